@@ -38,7 +38,7 @@ def run_node(options: NodeOptions, build: Callable[[Message], Law] = make_law) -
     Raises ValueError if the run refuses this node, and RuntimeError if the run does not complete.
     """
     node = _Node(options)
-    with node.broker:
+    with contextlib.closing(node), node.broker:
         node.run(build)
 
 
@@ -77,6 +77,10 @@ class _Node:
             except ConnectionError as error:
                 ending = self._broker_verdict(f"the plant {error}")
         self._conclude(ending)
+
+    def close(self) -> None:
+        if self._law:
+            self._law.close()
 
     def _on_message(self, message: Message) -> None:
         if message["type"] in ("welcome", "refused", "end"):

@@ -17,14 +17,21 @@ cdef class Law:
         measured = values
         return self._decide(step, measured, shadow)
 
+    def close(self):
+        """The run is over, however it ended. Raises RuntimeError if a user's code does."""
+
 
 cdef class PythonLaw(Law):
     """Calls `function(step, values, shadow)`, which returns a state from 0 to 8."""
 
-    cdef object function
+    cdef object function, finish
 
-    def __init__(self, function):
-        self.function = function
+    def __init__(self, function, finish=None):
+        self.function, self.finish = function, finish
+
+    def close(self):
+        if self.finish:
+            self.finish()
 
     cdef int _decide(self, int64_t step, const double *values, bint shadow) except -1 nogil:
         with gil:
