@@ -16,11 +16,18 @@ from droopline.protocol._law cimport Law
 
 from droopline.controllers.filter_model import FilterModel
 
+cdef double LASTING = 0.002  # s; a saturation this long is no passing transient
+
+
+cdef inline bint shrinks(double complex value, double complex change) noexcept nogil:
+    return (value.conjugate() * change).real < 0
+
 
 cdef class DroopPiPwm(Law):
     cdef Droop droop
     cdef Delay delay
-    cdef double inductance, capacitance, current_limit, feedforward
+    cdef double inductance, capacitance, current_limit, feedforward, voltage_feedforward
+    cdef double saturated_for  # s
     cdef double voltage_kp, voltage_ki, current_kp, current_ki
     cdef double complex voltage_integral, current_integral  # A and V, in the rotating frame
     cdef double samples_per_slope  # of the triangular carrier; need not be whole
@@ -35,6 +42,7 @@ cdef class DroopPiPwm(Law):
         self.droop = Droop(par)
         self.inductance, self.capacitance = par.model_inductance, par.model_capacitance
         self.current_limit, self.feedforward = par.current_limit, par.options["feedforward"]
+        self.voltage_feedforward = par.options["voltage_feedforward"]
         self.voltage_kp, self.voltage_ki = par.voltage_kp, par.voltage_ki
         self.current_kp, self.current_ki = par.options["current_kp"], par.options["current_ki"]
         self.samples_per_slope = 0.5 / (par.options["carrier_frequency"] * par.sample_time)
@@ -51,7 +59,11 @@ cdef class DroopPiPwm(Law):
         else:
             self.droop.last_step = -1
         if v_dc <= 0 or self.droop.following:
-            self.voltage_integral = self.current_integral = 0
+            self.voltage_integral = self.saturated_for = 0
+            # What is not fed forward of the bus's voltage must be there from the first pulse.
+            self.current_integral = scaled(
+                now.v * self.droop.frame.conjugate(), 1 - self.voltage_feedforward
+            )
         if v_dc > 0 and step >= self.droop.syncing_until:
             if step >= self.slope_end:
                 self._modulate(step, scaled(self._regulate(now, i_out, v_dc), 1 / v_dc))
@@ -72,7 +84,7 @@ cdef class DroopPiPwm(Law):
         cdef double complex measured_error = self.droop.reference - now.v * frame.conjugate()
         cdef double period = self.samples_per_slope * self.droop.ts, omega = self.droop.omega
         cdef double complex v, i, i_ref, u
-        cdef bint limited
+        cdef bint limited, saturated, unwinding
 
         # This lands on the carrier's turning point, where the current's ripple passes through zero.
         compensate(&self.delay, &now, &i_out, &frame, self.droop.turn, v_dc)
@@ -86,13 +98,17 @@ cdef class DroopPiPwm(Law):
             i_ref = scaled(i_ref, self.current_limit / sqrt(norm2(i_ref)))
 
         u = scaled(i_ref - i, self.current_kp) + self.current_integral
-        u += v + vector(0, omega * self.inductance) * i
+        u += scaled(v, self.voltage_feedforward) + vector(0, omega * self.inductance) * i
 
-        # Anti-windup: no integration beyond the corners of the bridge's hexagon of voltages.
-        if 9 * norm2(u) < 4 * v_dc * v_dc:
+        # Anti-windup: beyond the corners of the bridge's hexagon of voltages, or the current limit,
+        # an integral stands still. If that lasts, it may move in the direction that leads out.
+        saturated = 9 * norm2(u) >= 4 * v_dc * v_dc
+        self.saturated_for = self.saturated_for + period if saturated else 0
+        unwinding = self.saturated_for > LASTING
+        if not saturated or unwinding and shrinks(u, i_ref - i):
             self.current_integral += scaled(i_ref - i, self.current_ki * period)
-            if not limited:
-                self.voltage_integral += scaled(measured_error, self.voltage_ki * period)
+        if not (saturated or limited) or unwinding and shrinks(u, measured_error):
+            self.voltage_integral += scaled(measured_error, self.voltage_ki * period)
         return u * frame * vector(cos(omega * period / 2), sin(omega * period / 2))
 
     cdef void _modulate(self, int64_t step, double complex m) noexcept nogil:

@@ -16,6 +16,7 @@ _OPTIONS = {
     "current_kp": quantity("V/A", gt=0),
     "current_ki": quantity("V/A/s", ge=0),
     "feedforward": quantity("", ge=0, le=1),
+    "voltage_feedforward": quantity("", ge=0, le=1),
 }
 
 
@@ -51,5 +52,6 @@ def fill_pwm_defaults(keys: dict[str, Any]) -> None:
     options.setdefault("current_kp", 0.75 * updates * keys["model_inductance"])
     options.setdefault("current_ki", 50 * options["current_kp"])
     options.setdefault("feedforward", 0.9)
+    options.setdefault("voltage_feedforward", 1.0)
     keys.setdefault("voltage_kp", 0.3 * updates * keys["model_capacitance"])
     keys.setdefault("voltage_ki", 2 * keys["voltage_kp"])

@@ -1,11 +1,12 @@
 """droop_pi_pwm: its options in a scenario, and its life on a grid."""
 
 import runpy
+import tomllib
 
 import numpy as np
 import pytest
 from bench_rig import PEAK, Rig
-from support import ROOT, paper_case
+from support import IBRS, ROOT, paper_case
 
 import droopline
 from droopline.scenario import ScenarioError, load_scenario
@@ -72,6 +73,38 @@ def test_it_rejoins_a_live_bus_gently_and_takes_its_share(tmp_path):
     assert max(abs(run[f"ibr2.i_{phase}"][run.time > 0.3]).max() for phase in "abc") < 12
     powers = [ibr["p_w"] for ibr in run.summary["intervals"][-1]["ibrs"].values()]
     assert powers == pytest.approx([1657] * 3, rel=0.015)
+
+
+PUBLISHED = {  # by Pogaku et al., whose current loop has no voltage feed-forward
+    "controller": "droop_pi_pwm", "voltage_kp": 0.05, "voltage_ki": 390,
+    "options": {"carrier_frequency": 8000, "current_kp": 10.5, "current_ki": 16000,
+                "feedforward": 0.75, "voltage_feedforward": 0},
+}  # fmt: skip
+
+
+def run_published(folder, events=(), **keys):
+    case = tomllib.loads((ROOT / "scenario/cases/pogaku.toml").read_text())
+    case["run"] |= {"sample_time": 2e-6, "duration": 1.2}
+    case["ibr_defaults"] |= PUBLISHED | keys
+    return droopline.run(case | {"event": list(events)}, in_process=True, report=False, out=folder)
+
+
+def assert_on_the_phasor_solution(run):
+    settled = run.summary["intervals"][-1]["ibrs"].values()
+    assert [ibr["p_w"] for ibr in settled] == pytest.approx([4347.9] * 3, rel=0.005)
+    assert [ibr["q_var"] for ibr in settled] == pytest.approx([18.7, -533.0, 593.5], abs=15)
+    assert max(ibr["thd_percent"] for ibr in settled) < 0.5
+
+
+def test_the_published_gains_settle_and_rejoin_without_an_inrush(tmp_path):
+    events = {"at": 0.1, "disconnect": "ibr2"}, {"at": 0.207, "connect": "ibr2"}
+    assert_on_the_phasor_solution(run := run_published(tmp_path, events))
+    assert max(abs(run[f"ibr2.i_{phase}"][run.time > 0.2]).max() for phase in "abc") < 25
+
+
+def test_it_leaves_a_saturation_that_has_lasted(tmp_path):
+    events = [{"at": 0.2, "set": name, "voltage_setpoint": 220} for name in IBRS]
+    assert_on_the_phasor_solution(run_published(tmp_path, events, voltage_setpoint=400))
 
 
 def test_the_comparison_is_at_equal_switching_frequency():
