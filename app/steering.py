@@ -11,7 +11,7 @@ from typing import Any, Self
 from droopline.protocol.control import BrokerClient
 from droopline.protocol.credentials import Credential
 from droopline.protocol.endpoints import Endpoint
-from droopline.protocol.messages import Message, printable
+from droopline.protocol.messages import SILENCE_S, Message, printable
 
 _ANSWER_S = 60.0  # a large network takes a while to discretize anew
 
@@ -20,7 +20,10 @@ def find_broker(where: str | Path) -> Endpoint:
     """An address, or the folder of a run that is under way."""
     if not Path(where).is_dir():
         return Endpoint.parse(str(where))
-    summary = json.loads((Path(where) / "summary.json").read_bytes())
+    try:
+        summary = json.loads((Path(where) / "summary.json").read_bytes())
+    except (FileNotFoundError, ValueError):
+        raise ValueError(f"{where} is not a run folder: give one, or a broker's address") from None
     if "broker" not in summary:
         raise ValueError(f"the run in {where} is not under way")
     return Endpoint.parse(str(summary["broker"]))
@@ -103,8 +106,10 @@ class Operator:
         return float(self._await("result", number, _ANSWER_S)["time_s"])
 
     def _await(self, kind: str, number: int | None, timeout: float) -> Message:
-        deadline = time.monotonic() + timeout
+        deadline, drops = time.monotonic() + timeout, self._broker.drops
         while time.monotonic() < deadline and not self._broker.lost:
+            if kind == "result" and self._broker.drops != drops:  # the answer may be lost
+                deadline = min(deadline, time.monotonic() + SILENCE_S)
             with contextlib.suppress(queue.Empty):
                 answer = self._answers.get(timeout=0.1)
                 if answer["type"] == "end":
@@ -116,7 +121,11 @@ class Operator:
                 if answer["type"] == kind:
                     return answer
         responsive = self._broker.heard and not self._broker.lost
-        raise RuntimeError("the plant did not answer" if responsive else self._broker.absence())
+        if not responsive:
+            raise RuntimeError(self._broker.absence())
+        broke = self._broker.drops != drops
+        cause = "the connection to the broker broke" if broke else "the plant did not answer"
+        raise RuntimeError(f"{cause}: see from the status whether the action was carried out")
 
     def _on_message(self, message: Message) -> None:
         if message["type"] == "end":

@@ -4,21 +4,20 @@ It is never on the step path, and a running plant does not need it.
 """
 
 import asyncio
-import contextlib
 import itertools
 import logging
+import secrets
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-import zmq
-
 from droopline.broker.board import Board
-from droopline.protocol import messages, sockets
-from droopline.protocol.admission import refusal
+from droopline.protocol import messages
+from droopline.protocol.admission import misfit, refusal
 from droopline.protocol.control import Stopwatch
 from droopline.protocol.credentials import Authority
 from droopline.protocol.messages import HEARTBEAT_S, SILENCE_S, Message, printable
+from droopline.protocol.router import Connection, Router
 from droopline.scenario import to_document
 from droopline.scenario.model import Scenario
 from droopline.scenario.parameters import node_parameters
@@ -26,12 +25,14 @@ from droopline.scenario.parameters import node_parameters
 log = logging.getLogger("droopline")
 
 _BUSY_S = 1.0  # how long a node's word that it is computing holds
-_BATCH = 64  # messages handled before timers get a turn
+_STALLED_S = 1.5 * HEARTBEAT_S  # a node that echoes, but is this late with its own heartbeat
+# From a party whose connection was made anew, these may come ahead of its hello.
+_MID_CONVERSATION = ("heartbeat", "command", "result", "ready", "error", "end")
 
 
 @dataclass
 class _Peer:
-    role: str
+    role: str  # "node", "plant", "operator", or a node's "echo"
     name: str = ""
     shadow: bool = False
     busy_until: float = field(default=0.0, compare=False)
@@ -42,7 +43,7 @@ class Broker:
         self,
         scenario: Scenario,
         authority: Authority,
-        router: zmq.Socket[bytes],
+        router: Router,
         board: Board | None,
     ) -> None:
         self.scenario = scenario
@@ -50,8 +51,10 @@ class Broker:
         self.status: Message = {"state": "waiting", "step": 0, "time_s": 0.0, "missing": names}
         self._authority, self._router, self._board = authority, router, board
         self._ibrs = dict(zip(names, scenario.ibrs, strict=True))
-        self._peers: dict[bytes, _Peer] = {}
-        self._plant: bytes | None = None
+        self._peers: dict[Connection, _Peer] = {}
+        self._plant: Connection | None = None
+        self._run = secrets.token_hex(8)
+        self._heard_at: dict[tuple[str, bool], float] = {}  # by a node's name, and if it shadows
         self._link: str | None = None
         self._plant_silence = 0.0
         self._ids = itertools.count()
@@ -61,7 +64,8 @@ class Broker:
     async def serve(self) -> Message:
         """Returns the run's `end` message, having passed it to everyone."""
         loop = asyncio.get_running_loop()
-        loop.add_reader(self._router.fileno(), self._receive)
+        for descriptor in self._router.descriptors:
+            loop.add_reader(descriptor, self._receive)
         stopwatch, waited = Stopwatch(), 0.0
         try:
             while not self._ended.done():
@@ -73,7 +77,8 @@ class Broker:
                 if self._plant is None:
                     self._miss_plant(waited - elapsed, waited)
         finally:
-            loop.remove_reader(self._router.fileno())
+            for descriptor in self._router.descriptors:
+                loop.remove_reader(descriptor)
         ending = self._ended.result()
         for peer in list(self._peers):
             self._send(peer, "end", **ending)
@@ -90,6 +95,8 @@ class Broker:
             reply({"error": "a command's action and target are text"})
         elif self._plant is None or self._link is None or self._ended.done():
             reply({"error": "the run is not under way"})
+        elif self._plant.gone:
+            reply({"error": "the broker has lost its connection to the plant: try again"})
         else:
             number = next(self._ids)
             self._pending[number] = reply
@@ -100,24 +107,32 @@ class Broker:
         """libzmq's descriptor signals edges only, and any send may swallow one."""
         if self._router.closed:
             return
-        with contextlib.suppress(zmq.Again):
-            for _ in range(_BATCH):
-                peer, *_, data = self._router.recv_multipart(zmq.DONTWAIT)
-                if peer == self._plant:
-                    self._from_plant(messages.unpack(data))
-                elif len(data) <= messages.MAX_LINK_BYTES * 4:
-                    self._from_client(peer, messages.unpack(data))
+        for peer, frames in self._router.receive():
+            if frames is None:
+                self._forget(peer)
+            elif peer is self._plant:
+                self._from_plant(messages.unpack(frames[-1]))
+            elif len(frames[-1]) <= messages.MAX_LINK_BYTES * 4:
+                self._from_client(peer, frames[-1])
+        if self._router.busy:
             asyncio.get_running_loop().call_soon(self._receive)
+
+    def _forget(self, peer: Connection) -> None:
+        self._peers.pop(peer, None)
+        while peer is self._plant and self._pending:
+            _, reply = self._pending.popitem()
+            advice = "see from the status whether the action was carried out"
+            reply({"error": f"the connection to the plant broke: {advice}"})
 
     def _from_plant(self, message: Message) -> None:
         self._plant_silence = 0.0
         kind = message.pop("type")
-        if kind == "ready":
+        if "link" in message and self._link is None:
             self._link = message["link"]
-            for peer, who in list(self._peers.items()):
+            for peer, who in self._peers.items():
                 if who.role == "node":
                     self._welcome_node(peer, who.name)
-        elif kind == "heartbeat" and "status" in message and self._plant and not self._ended.done():
+        if kind == "heartbeat" and "status" in message and self._plant and not self._ended.done():
             before, self.status = self.status, message["status"]
             if self.status["state"] == "ended":  # said only once it is known how
                 self.status["state"] = before["state"]
@@ -130,14 +145,21 @@ class Broker:
         elif kind == "end":
             self.end(message["status"], message["reason"].partition("\n")[0])
 
-    def _from_client(self, peer: bytes, message: Message) -> None:
+    def _from_client(self, peer: Connection, data: bytes) -> None:
+        message = messages.unpack(data)
         kind, who = message["type"], self._peers.get(peer)
-        if who is None:
-            if kind == "hello":
-                self._greet(peer, message)
+        if kind == "hello":
+            self._greet(peer, message)
+        elif who is None:
+            if not peer.answered and kind not in _MID_CONVERSATION:
+                self._refuse(peer, misfit(data, "hello"))
         elif kind == "heartbeat":
-            if message.get("busy") is True:
-                who.busy_until = time.monotonic() + _BUSY_S
+            now, node = time.monotonic(), (who.name, who.shadow)
+            if who.role == "node":
+                self._heard_at[node] = now
+            stalled = who.role == "echo" and now - self._heard_at.get(node, 0.0) > _STALLED_S
+            if stalled or message.get("busy") is True:
+                who.busy_until = now + _BUSY_S
         elif kind == "error" and who.role == "node":
             if self.status["state"] == "waiting" and not who.shadow:
                 self.end("failed", f"{who.name} failed: {printable(message.get('reason'))}")
@@ -152,43 +174,60 @@ class Broker:
             else:
                 reply({"error": "only an operator may send commands"})
 
-    def _greet(self, peer: bytes, hello: Message) -> None:
+    def _greet(self, peer: Connection, hello: Message) -> None:
         role = hello.get("role")
-        reason: str | None = 'role is "node", "plant" or "operator"'
-        if role in ("node", "plant", "operator"):
-            reason = refusal(hello, role, self._ibrs, self._authority)
-        if reason is None:
-            who = _Peer(hello["role"])
+        if role not in ("node", "plant", "operator"):
+            self._refuse(peer, '"role" must be "node", "plant" or "operator"')
+        elif reason := refusal(hello, role, self._ibrs, self._authority):
+            self._refuse(peer, reason)
+        elif hello.get("run", self._run) != self._run:
+            self._refuse(peer, "this broker serves another run")
+        else:
+            who = _Peer(role)
             if role == "node":
-                who = _Peer("node", hello["name"], hello.get("shadow") is True)
-            reason = self._conflict(who)
-        if reason is not None:
-            self._send(peer, "refused", reason=reason)
-            return
-        self._peers[peer] = who
-        if role == "plant":
-            self._plant = peer
-            self._send(peer, "welcome", scenario=to_document(self.scenario), live=bool(self._board))
-        elif role == "operator":
-            self._send(peer, "welcome", status=self.status)
-        elif self._link:
-            self._welcome_node(peer, who.name)
+                role = "echo" if hello.get("echo") is True else role
+                who = _Peer(role, hello["name"], hello.get("shadow") is True)
+            if self._peers.get(peer) == who:
+                return
+            if reason := self._conflict(peer, who, returning="run" in hello):
+                self._refuse(peer, reason)
+            else:
+                self._admit(peer, who)
 
-    def _conflict(self, who: _Peer) -> str | None:
+    def _conflict(self, peer: Connection, who: _Peer, returning: bool) -> str | None:
         """Once the plant is up it keeps the slots, and answers for nodes itself."""
-        if who.role == "plant" and self._plant:
+        if peer in self._peers:
+            return "this connection has said hello as another party: each needs one of its own"
+        vacant = self._plant is None or (self._plant.gone and self._link is None)
+        if who.role == "plant" and not (vacant or returning):
             return "this broker already has a plant: start another broker for another run"
-        if who.role == "node" and not (who.shadow or self._link):
-            twins = [peer for peer, other in self._peers.items() if other == who]
-            if any(self._send(peer, "heartbeat") for peer in twins):
-                return f"{who.name} already has a node: stop that one, or take another name"
+        if who.role == "node" and not (who.shadow or self._link) and who in self._peers.values():
+            return f"{who.name} already has a node: stop that one, or take another name"
         return None
 
-    def _welcome_node(self, peer: bytes, name: str) -> None:
+    def _admit(self, peer: Connection, who: _Peer) -> None:
+        self._peers[peer] = who
+        if who.role == "plant":
+            if self._plant:
+                self._forget(self._plant)
+            self._plant, self._plant_silence = peer, 0.0
+            document = to_document(self.scenario)
+            self._send(peer, "welcome", run=self._run, scenario=document, live=bool(self._board))
+        elif who.role == "operator":
+            self._send(peer, "welcome", run=self._run, status=self.status)
+        elif who.role == "node" and self._link:
+            self._welcome_node(peer, who.name)
+
+    def _refuse(self, peer: Connection, reason: str) -> None:
+        peer.answered = True
+        self._send(peer, "refused", reason=reason)
+
+    def _welcome_node(self, peer: Connection, name: str) -> None:
         run = self.scenario.run
         self._send(
             peer,
             "welcome",
+            run=self._run,
             parameters=node_parameters(self.scenario, self._ibrs[name]),
             link=self._link,
             timeout=max(run.node_timeout, run.step_timeout),
@@ -207,7 +246,7 @@ class Broker:
             return
         self._receive()  # a plant that has just left may have said why
         self._plant_silence += elapsed
-        if self._plant not in self._peers:
+        if self._plant.gone and self._plant_silence > SILENCE_S:  # until then it may reconnect
             self.end("failed", "the plant is gone")
         elif self._plant_silence > max(SILENCE_S, self.scenario.run.node_timeout):
             self.end("failed", f"the plant has been silent for {self._plant_silence:.1f} s")
@@ -221,8 +260,5 @@ class Broker:
             absent = [name for name in self._ibrs if name not in present]
             log.info("waiting for %s", ", ".join(["the plant", *absent[:10]]))
 
-    def _send(self, peer: bytes, type_: str, /, **fields: object) -> bool:
-        delivered = sockets.route(self._router, peer, messages.pack(type_, **fields))
-        if not delivered:
-            self._peers.pop(peer, None)
-        return delivered
+    def _send(self, peer: Connection, type_: str, /, **fields: object) -> None:
+        self._router.send(peer, messages.pack(type_, **fields))

@@ -33,10 +33,7 @@ def listen_for_page(bind: str | None, trusted_network: bool) -> tuple[socket.soc
                 f"the live page is plain HTTP, and {bind} can be reached from other machines:"
                 " pass --trusted-network, or leave it on loopback and use an SSH tunnel"
             )
-        try:
-            listening = listen(endpoint)
-        except OSError as error:
-            raise OSError(str(error).replace("--bind", "--ui-bind")) from None
+        listening = listen(endpoint, "--ui-bind")
     else:
         with contextlib.suppress(OSError):
             listening = listen(_DEFAULT_PAGE)

@@ -1,5 +1,6 @@
 """Runs a broker on uvloop, from a listening socket to the run's end."""
 
+import contextlib
 import socket
 
 import uvloop
@@ -8,9 +9,9 @@ import zmq
 from droopline.broker.board import Board
 from droopline.broker.core import Broker
 from droopline.broker.options import BrokerOptions
-from droopline.protocol import sockets
 from droopline.protocol.host import allow_many_files
 from droopline.protocol.messages import MAX_CONTROL_BYTES, Message
+from droopline.protocol.router import Router
 
 
 def run_broker(options: BrokerOptions, listener: socket.socket, page: socket.socket | None) -> None:
@@ -27,12 +28,8 @@ def run_broker(options: BrokerOptions, listener: socket.socket, page: socket.soc
 async def _serve(
     options: BrokerOptions, listener: socket.socket, page: socket.socket | None
 ) -> Message:
-    with (
-        zmq.Context() as context,
-        sockets.router(
-            context, listener, options.endpoint, options.authority, MAX_CONTROL_BYTES
-        ) as router,
-    ):
+    router = Router(zmq.Context(), listener, options.endpoint, options.authority, MAX_CONTROL_BYTES)
+    with contextlib.closing(router):
         if page is None:
             return await Broker(options.scenario, options.authority, router, None).serve()
         from droopline.broker.web import serve_page

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from droopline.controllers.laws import make_law
 from droopline.protocol import messages
-from droopline.protocol._law import Law
+from droopline.protocol._law import Law, PythonLaw
 from droopline.protocol.control import BrokerClient, Stopwatch
 from droopline.protocol.credentials import Credential
 from droopline.protocol.endpoints import Endpoint
@@ -63,6 +63,8 @@ class _Node:
         except (RuntimeError, ValueError, OSError) as error:
             self.broker.send("error", reason=printable(error))
             raise
+        if isinstance(self._law, PythonLaw):
+            self.broker.start_echo()
         advertised = Endpoint.parse(welcome["link"]).seen_from(self._options.broker.host)
         link = node_end(
             self._options.link, self._options.plant or advertised, self._options.credential
@@ -105,7 +107,11 @@ class _Node:
     def _attach(self, link: NodeEnd) -> None:
         token = self._options.credential.token
         request = messages.pack("attach", version=messages.VERSION, token=token, **self._identity)
-        answer = messages.unpack(link.attach(request, timeout=10.0))
+        try:
+            answer = messages.unpack(link.attach(request, timeout=10.0))
+        except ConnectionError as error:
+            hint = "--plant gives another address, and both ends need keys of the same set"
+            raise ConnectionError(f"{error}: {hint}") from None
         if answer["type"] != "attached":
             self._conclude(answer)
 
@@ -113,6 +119,7 @@ class _Node:
         """`timeout` is how long the plant may be held up by another node."""
         steps, active_at = link.steps, time.monotonic()
         while True:
+            told = not self._inbox.empty()
             try:
                 data = link.serve(law)
             except RuntimeError as error:
@@ -123,8 +130,9 @@ class _Node:
             if link.steps != steps or not self.broker.lost:
                 idle = link.steps == steps
                 steps, active_at = link.steps, time.monotonic()
-                if idle and not self._inbox.empty():
-                    return self._inbox.get()
+                # A plant that still steps has only lost its broker, whatever that says.
+                if told and (verdict := self._inbox.get()) and idle:
+                    return verdict
             elif time.monotonic() - active_at > (timeout + SILENCE_S if steps else 0):
                 raise ConnectionError(f"is silent, and {self.broker.absence()}")
 

@@ -41,11 +41,13 @@ class SerialLine:
         self._deframer = Deframer()
         self._sequence = 0
         self._repeats = 0
+        # pyserial's RFC 2217 client refuses a write timeout; its socket has one of its own.
+        patience = None if port.lower().startswith("rfc2217://") else PATIENCE_S
         try:
             self._port = serial.serial_for_url(
-                port, baud, timeout=_TURNAROUND_S, write_timeout=PATIENCE_S, exclusive=True
+                port, baud, timeout=_TURNAROUND_S, write_timeout=patience, exclusive=True
             )
-        except (OSError, ValueError, OverflowError) as error:
+        except (OSError, ValueError, OverflowError, NotImplementedError) as error:
             raise OSError(f"--serial {port}: {error}") from None
 
     def ask(self, kind: Kind, body: bytes) -> tuple[Kind, bytes]:

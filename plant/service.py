@@ -15,7 +15,7 @@ from droopline.plant.telemetry import Telemetry
 from droopline.protocol import messages
 from droopline.protocol.control import BrokerClient, Stopwatch
 from droopline.protocol.credentials import Authority
-from droopline.protocol.endpoints import Endpoint, require_protection
+from droopline.protocol.endpoints import Endpoint, listen, require_protection
 from droopline.protocol.host import allow_many_files
 from droopline.protocol.link import plant_end
 from droopline.protocol.messages import Message
@@ -32,6 +32,7 @@ class PlantOptions:
     broker: Endpoint
     authority: Authority
     bind: Endpoint
+    bind_flag: str = "--plant-bind"  # what the user calls `bind`
     scenario: Scenario | None = None  # the broker's, if known: that spares loading the validator
     out: Path | None = None
     force: bool = False
@@ -51,6 +52,7 @@ class PlantService:
         self._stopwatch, self._waited, self._remind_at = Stopwatch(), 0.0, _REMIND_S[0]
         self._reported: object = None
         self._orphaned = False
+        self._link = ""
         self._telemetry: Telemetry | None = None
 
     def interrupt(self, status: str, reason: str) -> None:
@@ -89,7 +91,9 @@ class PlantService:
             from droopline.scenario import load_scenario
 
             scenario = load_scenario(welcome["scenario"])
-        end = plant_end(options.link, options.bind, options.authority, len(scenario.ibrs))
+        listener, endpoint = listen(options.bind, options.bind_flag)
+        end = plant_end(options.link, listener, endpoint, options.authority, len(scenario.ibrs))
+        self._link = str(endpoint)
         with contextlib.closing(end):
             with new_run_folder(options.out, options.force) as folder:
                 session = Session(scenario, folder, end.links, options.pacing)
@@ -99,7 +103,7 @@ class PlantService:
             self.session = session
             if self._interruption:
                 session.end(*self._interruption)
-            self._broker.send("ready", link=str(end.endpoint))
+            self._broker.send("ready", link=self._link)
 
             def tick() -> None:
                 self._mind(session)
@@ -162,6 +166,7 @@ class PlantService:
             return {}
         step = session.loop.produced
         return {
+            "link": self._link,  # in case `ready` was lost with a connection
             "status": {
                 "state": session.state,
                 "step": step,
@@ -169,7 +174,7 @@ class PlantService:
                 "missing": session.slots.missing(),
                 "shadowed": session.slots.shadowed(),
                 "connected": sorted(session.grid.connected),
-            }
+            },
         }
 
     def _on_message(self, message: Message) -> None:

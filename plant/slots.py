@@ -6,7 +6,7 @@ from typing import Any
 
 from droopline.plant._loop import Loop
 from droopline.protocol import messages
-from droopline.protocol.admission import refusal
+from droopline.protocol.admission import misfit, refusal
 from droopline.protocol.control import Stopwatch
 from droopline.protocol.credentials import Authority
 from droopline.protocol.link import PlantEnd
@@ -38,6 +38,7 @@ class Slots:
         self._names = list(self._index)
         self._taken: set[int] = set()
         self._owed: dict[int, tuple[int, float]] = {}  # channel: step, and seconds waited for it
+        self._faults: dict[int, str] = {}  # channel: its first ignored message, if malformed
         self._stopwatch, self._polls = Stopwatch(), 0
 
     def missing(self) -> list[str]:
@@ -49,17 +50,17 @@ class Slots:
     def handle(self, kind: str, source: Any, content: Any) -> None:
         """Act on a notice from the links. Raises NodeLost."""
         if kind == "applicant":
-            self._consider(source, messages.unpack(content))
+            self._consider(source, content)
         elif kind == "broken":
             self._lose(source, content)
         elif kind == "silent" and self._end.links.progress(source) == content[0]:
             self._lose(source, f"has not answered step {content[0]} in {content[1]}")
-        elif kind == "message":
-            message = messages.unpack(content)
-            if message["type"] == "error":
-                self._lose(source, f"failed: {messages.printable(message.get('reason'))}")
-            else:
-                self._end.links.reject(source)
+        elif kind == "error":
+            reason = messages.unpack(content).get("reason", "it gave no reason")
+            self._lose(source, f"failed: {messages.printable(reason)}")
+        elif kind == "malformed":
+            self._faults[source] = messages.decision_fault(content)
+            log.warning("ignored: %s sent %s", self._names[source // 2], self._faults[source])
 
     def promote(self, name: str) -> None:
         """The shadow takes over, and the node it replaces becomes the shadow."""
@@ -96,8 +97,11 @@ class Slots:
         elif before <= 1.6 < waited:
             log.warning("waiting for %s to answer step %d", name, step)
 
-    def _consider(self, peer: Any, request: messages.Message) -> None:
+    def _consider(self, peer: Any, data: bytes) -> None:
+        request = messages.unpack(data)
         reason = refusal(request, "node", self._index, self._authority)
+        if request["type"] != "attach":
+            reason = misfit(data, "attach")
         if reason is None:
             name, shadow = request["name"], request.get("shadow") is True
             channel = self._loop.active(self._index[name]) ^ shadow
@@ -120,7 +124,9 @@ class Slots:
             return
         name, in_control = self._names[channel // 2], self._loop.active(channel // 2) == channel
         if ignored := self._end.links.rejected(channel // 2):
-            cause += f" ({ignored} malformed, repeated or stale messages were ignored)"
+            first = self._faults.pop(channel, "")
+            why = f"the first was {first}" if first else "each step takes one answer, by its number"
+            cause += f" ({ignored} malformed, repeated or stale messages were ignored: {why})"
         self._taken.remove(channel)
         reason = messages.printable(f"dropped by the plant: this node {cause}", 1800)
         self._end.dismiss(channel, messages.pack("end", status="failed", reason=reason))

@@ -13,6 +13,8 @@ from libc.stdlib cimport calloc, free
 from droopline.protocol._c cimport MEASURE, SHADOW, VALUES, decode_decision, now_ns, sleep_on
 from droopline.protocol._law cimport Law
 
+from droopline.protocol.messages import unpack, unpack_decision
+
 
 cdef extern from *:
     int __builtin_clzll(unsigned long long) nogil
@@ -99,13 +101,14 @@ cdef class Links:
         cdef int state = decode_decision(message, len(message), &step)
         if state >= 0:
             self._accept(channel, step, state)
-        elif b"\x81" <= message[:1] <= b"\x8f" and len(self.notices) < 4 * self.count:
-            self.notify("message", channel, message)
+        elif (decision := unpack_decision(message)) is not None:
+            self._accept(channel, decision[0], decision[1])
+        elif unpack(message)["type"] == "error" and len(self.notices) < 4 * self.count:
+            self.notify("error", channel, message)
         else:
-            self.reject(channel)
-
-    def reject(self, int channel):
-        self.channels[channel].rejected += 1
+            if not self.channels[channel].rejected:
+                self.notify("malformed", channel, message)
+            self.channels[channel].rejected += 1
 
     def notify(self, *notice):
         """Queue something for the thread that steps, and have it look. Any thread may call."""

@@ -4,21 +4,32 @@ import difflib
 from collections.abc import Collection
 
 from droopline.protocol.credentials import Authority
-from droopline.protocol.messages import VERSION, Message
+from droopline.protocol.messages import VERSION, Message, brief, describe
+
+
+def misfit(data: bytes, kind: str) -> str:
+    """Why a first message that is not of this kind is refused."""
+    return (
+        f'the first message here must be a msgpack map with "type": "{kind}", not {describe(data)}'
+    )
 
 
 def refusal(
     request: Message, role: str, ibr_names: Collection[str], authority: Authority
 ) -> str | None:
     """Why a `hello` or `attach` is refused, and what to change; None if it is in order."""
-    if request.get("version") != VERSION:
+    if "version" not in request:
+        return f'the message lacks "version": {VERSION}'
+    if request["version"] != VERSION:
         return (
-            f"protocol version {request.get('version')!r:.20} is not this run's version"
+            f"protocol version {brief(request['version'])} is not this run's version"
             f" {VERSION}: use the same Droopline release at both ends"
         )
     name = request.get("name") if role == "node" else ""
     if not isinstance(name, str):
-        return "a node must give the name of its IBR"
+        return 'a node must give its IBR\'s "name", as a msgpack string'
+    if not isinstance(request.get("token"), str):
+        return 'the message must give a "token", as a msgpack string'
     admitted = authority.admits(role, name, request.get("token"))
     if role == "node" and name not in ibr_names:
         # Names are suggested only to someone who holds a credential.

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import zmq
+from zmq.utils.monitor import recv_monitor_message
 
 from droopline.protocol import messages, sockets
 from droopline.protocol.credentials import Credential
@@ -28,7 +29,11 @@ class Stopwatch:
 
 
 class BrokerClient:
-    """Says hello, sends heartbeats, and hands each message to `on_message` in its thread."""
+    """Says hello, sends heartbeats, and hands each message to `on_message` in its thread.
+
+    libzmq makes a broken connection anew, and the broker takes that for a stranger. So hello is
+    said again, naming the run, lest another run's broker at that address take us in.
+    """
 
     def __init__(
         self,
@@ -40,6 +45,12 @@ class BrokerClient:
     ) -> None:
         self.endpoint = endpoint
         self.heard = False
+        self.drops = 0  # connections that broke
+        self._credential = credential
+        self._hello = {"version": messages.VERSION, "token": credential.token, **hello}
+        self._connected = self._welcomed = False
+        self._owes_hello = True
+        self._echo: _Echo | None = None
         self._silence = 0.0
         self._on_message, self._heartbeat = on_message, heartbeat
         self._outbox: deque[bytes | None] = deque()
@@ -47,8 +58,10 @@ class BrokerClient:
         self._context = zmq.Context()
         self._socket = sockets.dealer(self._context, credential, messages.MAX_CONTROL_BYTES)
         self._socket.sndhwm = 64
+        self._monitor = sockets.monitor(
+            self._socket, zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
+        )
         self._socket.connect(str(endpoint))
-        self.send("hello", version=messages.VERSION, token=credential.token, **hello)
         self._thread = threading.Thread(target=self._converse, name="broker", daemon=True)
         self._thread.start()
 
@@ -70,6 +83,12 @@ class BrokerClient:
         self._outbox.append(messages.pack(type_, **fields))
         os.eventfd_write(self._wake, 1)
 
+    def start_echo(self) -> None:
+        """From now on, show the broker that this process lives even while the GIL is held."""
+        if "run" in self._hello:  # a broker that names no run knows of no echo
+            hello = messages.pack("hello", echo=True, **self._hello)
+            self._echo = _Echo(self.endpoint, self._credential, hello)
+
     def __enter__(self) -> Self:
         return self
 
@@ -85,6 +104,7 @@ class BrokerClient:
     def _converse(self) -> None:
         poller = zmq.Poller()
         poller.register(self._socket, zmq.POLLIN)
+        poller.register(self._monitor, zmq.POLLIN)
         poller.register(self._wake, zmq.POLLIN)
         stopwatch, next_beat = Stopwatch(), 0.0
         while True:
@@ -92,17 +112,82 @@ class BrokerClient:
             self._silence += stopwatch.lap()
             if self._wake in ready:
                 os.eventfd_read(self._wake)
+            if self._monitor in ready:
+                self._note_event(recv_monitor_message(self._monitor)["event"])
             if self._socket in ready:
-                self.heard, self._silence = True, 0.0
-                self._on_message(messages.unpack(self._socket.recv()))
+                self._take(messages.unpack(self._socket.recv()))
             if time.monotonic() >= next_beat:
                 next_beat = time.monotonic() + HEARTBEAT_S
-                if self.heard:
+                if self.heard and self._connected:
                     self._outbox.append(messages.pack("heartbeat", **self._heartbeat()))
+                if self._echo and self._connected and self._echo.dropped:
+                    self._echo.close()
+                    self.start_echo()
+            if self._owes_hello:
+                self._owes_hello = not self._offer(messages.pack("hello", **self._hello))
             while self._outbox:
                 if (message := self._outbox.popleft()) is None:
-                    self._socket.close(None if self.heard and not self.lost else 0)
-                    self._context.term()
+                    self._hang_up()
                     return
-                with contextlib.suppress(zmq.Again):
-                    self._socket.send(message, zmq.DONTWAIT)
+                self._offer(message)
+
+    def _note_event(self, event: int) -> None:
+        connected = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
+        if self._connected and not connected:
+            self._owes_hello = True
+            self.drops += 1
+        self._connected = connected
+
+    def _take(self, message: Message) -> None:
+        if self._welcomed and message["type"] == "refused":
+            return  # by another run's broker; ours stays silent, and will count as lost
+        self.heard, self._silence = True, 0.0
+        if message["type"] == "welcome":
+            if self._welcomed:
+                return
+            self._welcomed = True
+            if "run" in message:
+                self._hello["run"] = message["run"]
+        self._on_message(message)
+
+    def _offer(self, message: bytes) -> bool:
+        try:
+            self._socket.send(message, zmq.DONTWAIT)
+        except zmq.Again:
+            return False
+        return True
+
+    def _hang_up(self) -> None:
+        if self._echo:
+            self._echo.close()
+        self._socket.disable_monitor()
+        self._context.destroy(None if self.heard and not self.lost else 0)
+
+
+class _Echo:
+    """A second connection, on which libzmq itself returns the broker's heartbeats.
+
+    That needs no GIL, and stops when the process is frozen or cut off.
+    """
+
+    def __init__(self, endpoint: Endpoint, credential: Credential, hello: bytes) -> None:
+        self._context = zmq.Context()
+        client = sockets.dealer(self._context, credential, messages.MAX_LINK_BYTES)
+        self._monitor = sockets.monitor(client, zmq.EVENT_DISCONNECTED)
+        client.connect(str(endpoint))
+        client.send(hello)
+        threading.Thread(target=self._reflect, args=(client,), name="echo", daemon=True).start()
+
+    @property
+    def dropped(self) -> bool:
+        return bool(self._monitor.poll(0))
+
+    def close(self) -> None:
+        self._monitor.close()
+        self._context.term()
+
+    @staticmethod
+    def _reflect(client: zmq.Socket[bytes]) -> None:
+        with contextlib.suppress(zmq.ContextTerminated):
+            zmq.proxy(client, client)
+        client.close(0)

@@ -11,7 +11,7 @@ from droopline.protocol import zmtp
 from droopline.protocol._direct import Responder, StreamLinks
 from droopline.protocol._law import Law
 from droopline.protocol._links import Links
-from droopline.protocol.endpoints import Endpoint, listen
+from droopline.protocol.endpoints import Endpoint
 
 _HANDSHAKE_S = 5.0
 _MAX_STRANGERS = 256  # beyond one per channel; the oldest makes room
@@ -20,10 +20,10 @@ _MAX_STRANGERS = 256  # beyond one per channel; the oldest makes room
 class DirectPlantEnd:
     """Handshakes run in a thread of their own, so a silent stranger holds nothing up."""
 
-    def __init__(self, endpoint: Endpoint, ibrs: int) -> None:
+    def __init__(self, listener: socket.socket, endpoint: Endpoint, ibrs: int) -> None:
         self._streams = StreamLinks(ibrs)
         self.links: Links = self._streams
-        self._listener, self.endpoint = listen(endpoint)
+        self._listener, self._endpoint = listener, endpoint
         self._peers: dict[int, socket.socket] = {}
         self._strangers: dict[socket.socket, tuple[zmtp.Handshake, float]] = {}
         self._closing = os.eventfd(0)
@@ -55,7 +55,7 @@ class DirectPlantEnd:
             sock.close()
         self._selector.close()
         os.close(self._closing)
-        self.endpoint.unlink()
+        self._endpoint.unlink()
 
     def _greet(self) -> None:
         while True:
@@ -100,6 +100,7 @@ class DirectPlantEnd:
 
 class DirectNodeEnd:
     def __init__(self, endpoint: Endpoint) -> None:
+        self._endpoint = endpoint
         self._socket, self._address = endpoint.open_socket()
         self._responder = Responder(self._socket.fileno())
 
@@ -112,14 +113,19 @@ class DirectNodeEnd:
         self._socket.settimeout(timeout)
         try:
             self._socket.connect(self._address)
-            self._socket.sendall(zmtp.opening(b"DEALER"))
+            opening = zmtp.opening(b"DEALER")
+            self._socket.sendall(opening[: zmtp.SIGNATURE_BYTES])
+            while not handshake.greeted:
+                handshake.feed(self._socket.recv(handshake.wanted))
+            self._socket.sendall(opening[zmtp.SIGNATURE_BYTES :])
             while not handshake.ready:
                 handshake.feed(self._socket.recv(handshake.wanted))
             self._socket.sendall(zmtp.frame(request))
             while handshake.message is None:
                 handshake.feed(self._socket.recv(handshake.wanted))
         except OSError as error:
-            raise ConnectionError(f"did not take the step link ({error})") from None
+            cause = error.strerror or error
+            raise ConnectionError(f"cannot be reached at {self._endpoint} ({cause})") from None
         return handshake.message
 
     def serve(self, law: Law) -> bytes | None:

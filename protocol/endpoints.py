@@ -30,7 +30,8 @@ class Endpoint:
         if match and int(match[2]) < 65536:
             return cls(host=match[1], port=int(match[2]))
         raise ValueError(
-            f"{text!r} is not an address: write tcp://HOST:PORT, or ipc://PATH (up to 107 bytes)"
+            f"{text!r} is not an address: write tcp://HOST:PORT, where HOST is a name or an IPv4"
+            " address (not IPv6), or ipc://PATH (up to 107 bytes)"
         )
 
     @classmethod
@@ -82,9 +83,10 @@ def require_protection(endpoint: Endpoint, encrypted: bool, trusted_network: boo
         )
 
 
-def listen(endpoint: Endpoint) -> tuple[socket.socket, Endpoint]:
+def listen(endpoint: Endpoint, flag: str = "--bind") -> tuple[socket.socket, Endpoint]:
     """A non-blocking listener, and its address with the port filled in.
 
+    `flag` is the one that chose the address, for the error.
     libzmq is handed this socket too: left to itself it would steal an ipc path that is in use.
     """
     if endpoint.path and not _answers(endpoint):
@@ -96,9 +98,11 @@ def listen(endpoint: Endpoint) -> tuple[socket.socket, Endpoint]:
         sock.listen(2048)
     except OSError as error:
         sock.close()
-        cause = error.strerror
+        cause = f"{error.strerror} ({flag})"
         if error.errno == errno.EADDRINUSE:
-            cause = "it is already in use; stop what holds it, or choose another with --bind"
+            cause = f"it is already in use; stop what holds it, or choose another with {flag}"
+        elif error.errno == errno.EADDRNOTAVAIL or isinstance(error, socket.gaierror):
+            cause = f"{flag} needs an IPv4 address of this machine, a name for one, or 0.0.0.0"
         raise OSError(f"cannot listen on {endpoint}: {cause}") from None
     sock.setblocking(False)
     return sock, endpoint if endpoint.path else Endpoint(endpoint.host, sock.getsockname()[1])

@@ -1,5 +1,6 @@
 """What the plant and a node each ask of a step link, and the choice between the two kinds."""
 
+import socket
 from typing import Any, Protocol
 
 from droopline.protocol._law import Law
@@ -14,7 +15,6 @@ class PlantEnd(Protocol):
     """A node that wants in appears in `links.notices` as ("applicant", peer, first message)."""
 
     links: Links
-    endpoint: Endpoint
 
     def admit(self, peer: Any, channel: int, greeting: bytes) -> None: ...
     def refuse(self, peer: Any, farewell: bytes) -> None: ...
@@ -37,10 +37,13 @@ class NodeEnd(Protocol):
     def close(self) -> None: ...
 
 
-def plant_end(link: str, endpoint: Endpoint, authority: Authority, ibrs: int) -> PlantEnd:
+def plant_end(
+    link: str, listener: socket.socket, endpoint: Endpoint, authority: Authority, ibrs: int
+) -> PlantEnd:
+    """It takes over `listener`, which listens at `endpoint`."""
     if link == "pyzmq" or authority.encrypted:
-        return ZmqPlantEnd(endpoint, authority, ibrs)
-    return DirectPlantEnd(endpoint, ibrs)
+        return ZmqPlantEnd(listener, endpoint, authority, ibrs)
+    return DirectPlantEnd(listener, endpoint, ibrs)
 
 
 def node_end(link: str, endpoint: Endpoint, credential: Credential) -> NodeEnd:

@@ -1,5 +1,6 @@
 """The msgpack messages of the control plane and the step link (docs/protocol.md)."""
 
+import reprlib
 import struct
 from collections.abc import Sequence
 from typing import Any
@@ -29,12 +30,53 @@ def pack(type_: str, /, **fields: Any) -> bytes:
 
 def unpack(data: bytes) -> Message:
     """The map in `data`; its "type" is "" if it is no message of ours."""
-    try:
-        message = msgpack.unpackb(data)
-    except (ValueError, TypeError, msgpack.UnpackException):
-        return {"type": ""}
+    message = _value(data)
     valid = isinstance(message, dict) and isinstance(message.get("type"), str)
     return message if valid else {"type": ""}
+
+
+def unpack_decision(data: bytes) -> tuple[int, int] | None:
+    """(step, state) however msgpack may write them, whole floats included; or None."""
+    match _value(data):
+        case [kind, step, state] as fields if all(
+            type(field) is int or (type(field) is float and field.is_integer()) for field in fields
+        ):
+            if kind == DECISION and 0 <= step < 2**63 and 0 <= state <= BLOCKED:
+                return int(step), int(state)
+    return None
+
+
+def brief(value: object) -> str:
+    """A peer's value, shortened. `repr` would overflow the stack on one that is nested deeply."""
+    return reprlib.repr(value)[:80]
+
+
+def describe(data: bytes) -> str:
+    """What a peer sent, in short, for a message that says why it will not do."""
+    value = _value(data)
+    if isinstance(value, dict):  # its values may hold a token
+        kind = f"of type {brief(value['type'])}" if "type" in value else f"of {brief(list(value))}"
+        return f"a map {kind}"
+    if value is not None:
+        return brief(value)
+    if not data:
+        return "an empty message"
+    return data[:12].hex(" ") + " ..." * (len(data) > 12) + " (not msgpack)"
+
+
+def decision_fault(data: bytes) -> str:
+    return (
+        f"{describe(data)}; a decision is [{DECISION}, step, state] in whole numbers, with a state"
+        f" 0 to {BLOCKED}"
+    )
+
+
+def _value(data: bytes) -> Any:
+    """None if `data` is not one msgpack value."""
+    try:
+        return msgpack.unpackb(data, unicode_errors="replace")
+    except (ValueError, TypeError, msgpack.UnpackException):
+        return None
 
 
 def pack_measurement(kind: int, step: int, values: Sequence[float]) -> bytes:
@@ -59,4 +101,5 @@ def pack_decision(step: int, state: int) -> bytes:
 
 def printable(text: object, limit: int = 4000) -> str:
     """A peer's words, made safe for a terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else "?" for c in str(text)[-limit:])
+    words = brief(text) if isinstance(text, list | dict) else str(text)
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in words[-limit:])

@@ -1,6 +1,7 @@
 """The reference step link, on pyzmq. It is also the one that carries CURVE."""
 
 import contextlib
+import socket
 import time
 
 import zmq
@@ -9,90 +10,90 @@ from droopline.protocol import messages, sockets
 from droopline.protocol._law import Law
 from droopline.protocol._links import Links
 from droopline.protocol.credentials import Authority, Credential
-from droopline.protocol.endpoints import Endpoint, listen
+from droopline.protocol.endpoints import Endpoint
+from droopline.protocol.router import Connection, Router
 
 _SLICE_MS = 50
-_BATCH = 256  # messages taken in at one look, so a flooding peer gets a bounded share
 _MAX_BYTES = messages.MAX_LINK_BYTES + 33  # libzmq counts CURVE's envelope
 
 
 class ZmqPlantEnd(Links):
-    """One ROUTER. A peer's routing id, which libzmq ties to its connection, names its channel."""
+    """One ROUTER. A channel belongs to the connection admitted to it, until that closes."""
 
-    def __init__(self, endpoint: Endpoint, authority: Authority, ibrs: int) -> None:
+    def __init__(
+        self, listener: socket.socket, endpoint: Endpoint, authority: Authority, ibrs: int
+    ) -> None:
         super().__init__(ibrs)
         self.links: Links = self
-        listener, self.endpoint = listen(endpoint)
-        self._context = zmq.Context()
-        self._socket = sockets.router(self._context, listener, self.endpoint, authority, _MAX_BYTES)
-        self._peers: dict[int, bytes] = {}
-        self._channels: dict[bytes, int] = {}
-        self._disconnects = self._socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
-        self._probe_until = 0.0
+        self._endpoint = endpoint
+        self._router = Router(sockets.link_context(), listener, endpoint, authority, _MAX_BYTES)
+        self._peers: dict[int, Connection] = {}
+        self._channels: dict[Connection, int] = {}
+        self._applicants: set[Connection] = set()
 
     def transmit(self, channel: int, kind: int, step: int, values: list[float]) -> None:
-        self._send(channel, messages.pack_measurement(kind, step, values))
+        self._router.send(self._peers[channel], messages.pack_measurement(kind, step, values))
 
     def receive(self, timeout: float) -> None:
-        # libzmq sleeps in whole milliseconds; shorter waits poll.
-        if timeout >= 1e-3 and not self._socket.poll(int(timeout * 1e3)):
-            self._find_departed()
-        with contextlib.suppress(zmq.Again):
-            for _ in range(_BATCH):
-                peer, *_, message = self._socket.recv_multipart(zmq.DONTWAIT)
-                if peer in self._channels:
-                    self.deliver(self._channels[peer], message)
-                elif messages.unpack(message)["type"] == "attach":
-                    self.notify("applicant", peer, message)
+        for peer, frames in self._router.receive(timeout):
+            if peer not in self._channels:
+                if frames and not peer.gone and peer not in self._applicants:
+                    self._consider(peer, frames[-1])
+            elif frames:
+                self.deliver(self._channels[peer], frames[-1])
+            else:
+                self.notify("broken", self._channels.pop(peer), "closed its step link")
 
-    def admit(self, peer: bytes, channel: int, greeting: bytes) -> None:
-        self._peers[channel], self._channels[peer] = peer, channel
-        sockets.route(self._socket, peer, greeting)
+    def admit(self, peer: Connection, channel: int, greeting: bytes) -> None:
+        self._peers[channel] = peer
+        self._answer(peer, greeting)
         self.open(channel)
+        if peer.gone:
+            self.notify("broken", channel, "closed its step link")
+        else:
+            self._channels[peer] = channel
 
-    def refuse(self, peer: bytes, farewell: bytes) -> None:
-        sockets.route(self._socket, peer, farewell)
+    def refuse(self, peer: Connection, farewell: bytes) -> None:
+        self._answer(peer, farewell)
 
     def dismiss(self, channel: int, farewell: bytes) -> None:
         self.shut(channel)
         peer = self._peers.pop(channel)
         self._channels.pop(peer, None)
-        sockets.route(self._socket, peer, farewell)
+        self._router.send(peer, farewell)
 
     def close(self) -> None:
-        self._context.destroy()
-        self.endpoint.unlink()
+        self._router.close()
+        self._endpoint.unlink()
 
-    def _send(self, channel: int, message: bytes) -> None:
-        if not sockets.route(self._socket, self._peers[channel], message):
-            self.receive(0)  # its last words come first
-            self.notify("broken", channel, "closed its step link")
+    def _consider(self, peer: Connection, message: bytes) -> None:
+        """A first message is answered whatever it is; after that, only another try to attach."""
+        if not peer.answered or messages.unpack(message)["type"] == "attach":
+            self._applicants.add(peer)
+            self.notify("applicant", peer, message)
 
-    def _find_departed(self) -> None:
-        """libzmq says that someone left, but not who: only a failed send tells."""
-        while self._disconnects.poll(0):
-            self._disconnects.recv_multipart()
-            self._probe_until = time.monotonic() + 0.3
-        if time.monotonic() < self._probe_until:
-            for channel in self._peers:
-                if self.progress(channel) is not None:
-                    self._send(channel, messages.pack("heartbeat"))
+    def _answer(self, peer: Connection, message: bytes) -> None:
+        peer.answered = True
+        self._applicants.discard(peer)
+        self._router.send(peer, message)
 
 
 class ZmqNodeEnd:
     def __init__(self, endpoint: Endpoint, credential: Credential) -> None:
         self.steps = 0
         self._endpoint = endpoint
-        self._context = zmq.Context()
+        self._context = sockets.link_context()
         self._socket = sockets.dealer(self._context, credential, _MAX_BYTES)
         self._socket.rcvtimeo = _SLICE_MS
-        self._disconnects = self._socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
+        self._disconnects = sockets.monitor(self._socket, zmq.EVENT_DISCONNECTED)
 
     def attach(self, request: bytes, timeout: float) -> bytes:
         self._socket.connect(str(self._endpoint))
         self.send(request)
         if not self._socket.poll(int(timeout * 1e3)):
-            raise ConnectionError("did not take the step link (no answer)")
+            raise ConnectionError(
+                f"cannot be reached at {self._endpoint} (no answer in {timeout:g} s)"
+            )
         return self._socket.recv()
 
     def serve(self, law: Law) -> bytes | None:
@@ -118,4 +119,5 @@ class ZmqNodeEnd:
             self._socket.send(message, zmq.DONTWAIT)
 
     def close(self) -> None:
+        self._socket.disable_monitor()
         self._context.destroy()

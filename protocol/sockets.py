@@ -1,49 +1,42 @@
-"""The two pyzmq sockets that Droopline uses, set up one way everywhere."""
+"""The pyzmq parts that Droopline's clients and servers share, set up one way everywhere."""
 
-import socket
+import time
 
 import zmq
 
-from droopline.protocol.credentials import Authority, Credential
-from droopline.protocol.endpoints import Endpoint
+from droopline.protocol.credentials import Credential
+from droopline.protocol.host import LINK_THREAD_PREFIX, link_threads
 
-_LINGER_MS = 500  # for last words
+LINGER_MS = 500  # for last words
+
+
+def link_context() -> zmq.Context[zmq.Socket[bytes]]:
+    """A context for a step link, whose I/O thread `HostTuning` can find by its name."""
+    context, known = zmq.Context(), link_threads()
+    context.set(zmq.THREAD_NAME_PREFIX, LINK_THREAD_PREFIX)
+    context.socket(zmq.PAIR).close()  # the first socket starts the thread, which names itself
+    deadline = time.monotonic() + 1.0
+    while link_threads() <= known and time.monotonic() < deadline:
+        time.sleep(0.001)
+    return context
 
 
 def dealer(
     context: zmq.Context[zmq.Socket[bytes]], credential: Credential, max_bytes: int
 ) -> zmq.Socket[bytes]:
     client = context.socket(zmq.DEALER)
-    client.linger = _LINGER_MS
+    client.linger = LINGER_MS
     client.maxmsgsize = max_bytes
     client.reconnect_ivl = 20
     credential.secure(client)
     return client
 
 
-def router(
-    context: zmq.Context[zmq.Socket[bytes]],
-    listener: socket.socket,
-    endpoint: Endpoint,
-    authority: Authority,
-    max_bytes: int,
-) -> zmq.Socket[bytes]:
-    """A ROUTER that takes over `listener`, and whose sends fail once their peer is gone."""
-    server = context.socket(zmq.ROUTER)
-    server.linger = _LINGER_MS
-    server.maxmsgsize = max_bytes
-    server.router_mandatory = True
-    server.handshake_ivl = 5000
-    authority.secure(server)
-    server.use_fd = listener.detach()
-    server.bind(str(endpoint if endpoint.path else Endpoint("0.0.0.0", endpoint.port)))
-    return server
-
-
-def route(server: zmq.Socket[bytes], peer: bytes, message: bytes) -> bool:
-    """Send without waiting. False if the peer is gone; one that is merely full loses it."""
-    try:
-        server.send_multipart([peer, message], zmq.DONTWAIT)
-    except zmq.ZMQError as error:
-        return error.errno != zmq.EHOSTUNREACH
-    return True
+def monitor(watched: zmq.Socket[bytes], events: int) -> zmq.Socket[bytes]:
+    """A socket that reports those events. Its queue has no limit: a full one would stop libzmq."""
+    address = f"inproc://monitor-{watched.underlying}"
+    watched.monitor(address, events)
+    reports: zmq.Socket[bytes] = watched.context.socket(zmq.PAIR)
+    reports.rcvhwm = reports.linger = 0
+    reports.connect(address)
+    return reports

@@ -4,6 +4,10 @@ from collections.abc import Generator
 
 from droopline.protocol.messages import MAX_LINK_BYTES
 
+# A client sends this much, then waits for the server's greeting: a libzmq that wants CURVE hangs
+# up on a whole NULL greeting before it has said so.
+SIGNATURE_BYTES = 11
+
 _LONG, _COMMAND = 2, 4
 _NULL = b"NULL".ljust(20, b"\0")
 _GREETING = (b"\xff" + bytes(8) + b"\x7f\x03\x00" + _NULL).ljust(64, b"\0")
@@ -29,7 +33,7 @@ class Handshake:
     """
 
     def __init__(self) -> None:
-        self.ready = False  # the peer's READY is in
+        self.greeted = self.ready = False  # the peer's greeting is in; and its READY
         self.message: bytes | None = None
         self._parser = self._parse()
         self._buffer = b""
@@ -51,7 +55,11 @@ class Handshake:
             self.message = done.value
 
     def _parse(self) -> Generator[int, bytes, bytes]:
-        yield from _parse_opening()
+        yield from _parse_greeting()
+        self.greeted = True
+        flags, body = yield from _parse_frame()
+        if not flags & _COMMAND or not body.startswith(b"\x05READY"):
+            raise ConnectionError("sent no READY command")
         self.ready = True
         while True:
             flags, body = yield from _parse_frame()
@@ -59,15 +67,12 @@ class Handshake:
                 return body
 
 
-def _parse_opening() -> Generator[int, bytes, None]:
-    signature = yield 11
+def _parse_greeting() -> Generator[int, bytes, None]:
+    signature = yield SIGNATURE_BYTES
     if signature[0] != 0xFF or not signature[9] & 1 or signature[10] < 3:
         raise ConnectionError("does not speak ZMTP 3")
     if (yield 53)[1:21] != _NULL:
         raise ConnectionError("uses CURVE keys, and this end has none")
-    flags, body = yield from _parse_frame()
-    if not flags & _COMMAND or not body.startswith(b"\x05READY"):
-        raise ConnectionError("sent no READY command")
 
 
 def _parse_frame() -> Generator[int, bytes, tuple[int, bytes]]:

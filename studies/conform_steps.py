@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from droopline.protocol import messages
-from droopline.protocol.messages import BLOCKED, DECISION, MEASURE, SHADOW, printable
+from droopline.protocol.messages import BLOCKED, MEASURE, SHADOW, printable
 from droopline.scenario.model import RunSettings
 from droopline.scenario.units import format_quantity
 from droopline.studies.conform_checks import (
@@ -18,11 +18,12 @@ from droopline.studies.conform_checks import (
     Unfit,
     Verdict,
 )
-from droopline.studies.conform_host import Host, shown, unpacked
+from droopline.studies.conform_host import Host
 
 _SLOW_SHARE = 0.01  # of the round trips, which may pass the limit
-# Either side of each width that a msgpack library, or a counter, might choose.
-_JUMPS = [2**power + offset for power in (7, 8, 15, 16, 31, 32, 53) for offset in (-1, 0, 1)]
+# Either side of each width that a msgpack library, or a counter, might choose. All are below 2**53,
+# past which a language whose numbers are doubles cannot count.
+_JUMPS = [2**power + offset for power in (7, 8, 15, 16, 31, 32, 52) for offset in (-1, 0, 1)]
 
 
 class Examiner:
@@ -117,14 +118,10 @@ class Examiner:
 
     def _receive(self) -> tuple[int, int] | None:
         data = self._host.receive(self._run.node_timeout, self._run.step_timeout)
-        match unpacked(data) if data is not None else None:
-            case [kind, step, state] as fields if all(type(field) is int for field in fields):
-                if kind != DECISION or not 0 <= state <= BLOCKED:
-                    raise Unfit(FRAMING, f"it sent {fields}: the kind is 3, and a state 0 to 8")
-                return step, state
-            case {"type": "error", **message}:
-                raise ConnectionError(f"failed: {printable(message.get('reason'), 500)}")
-            case other if data is not None:
-                what = f"{other!r:.60}" if other is not None else f"{shown(data)} (not msgpack)"
-                raise Unfit(FRAMING, f"it sent {what}; a decision is [3, step, state], in integers")
-        return None
+        if data is None:
+            return None
+        if decision := messages.unpack_decision(data):
+            return decision
+        if (message := messages.unpack(data))["type"] == "error":
+            raise ConnectionError(f"failed: {printable(message.get('reason'), 500)}")
+        raise Unfit(FRAMING, f"it sent {messages.decision_fault(data)}")

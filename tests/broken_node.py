@@ -25,12 +25,13 @@ def replies(step, state):
     wrong = {
         "narrow": [[3, step % 2**32, state]],
         "counting": [[3, len(answered), state]],
+        "doubles": [[3.0, float(step), float(state)]],  # no fault: JavaScript has no other numbers
         "blocked": [[3, step, 8]],
         "stuck": [[3, step, 1]],
     }
     if step == 20:
         wrong |= {
-            "float": [[3, float(step), state]],
+            "float": [[3, step + 0.5, state]],
             "state": [[3, step, 9]],
             "twice": [right, right],
             "skip": [],

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import random
 import socket
 
@@ -9,7 +10,7 @@ import msgpack
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from raw_node import Peer, RawNode
+from raw_node import LINKS, run_with_raw_ibr2
 from support import IBRS, PATIENT, paper_case
 
 import droopline
@@ -20,23 +21,12 @@ from droopline.protocol._law import Law
 from droopline.protocol.endpoints import Endpoint
 
 CASE = paper_case(0.02)
-LINKS = ["direct", "pyzmq"]
 
 
 @pytest.fixture(scope="module")
 def clean_digest(tmp_path_factory):
     out = tmp_path_factory.mktemp("clean")
     return droopline.run(CASE, in_process=True, out=out, report=False).summary["digest"]
-
-
-@contextlib.contextmanager
-def run_with_raw_ibr2(tmp_path, link="direct", overrides=PATIENT):
-    options = {"out": tmp_path / "run", "report": False, "overrides": overrides, "link": link}
-    with (
-        droopline.start(CASE, external=["ibr2"], bind="tcp://127.0.0.1:0", **options) as live,
-        RawNode(live.address, "ibr2") as node,
-    ):
-        yield live, node
 
 
 def answer_all(node, before=lambda step: None, after=lambda step: None):
@@ -98,16 +88,56 @@ def test_strangers_cannot_stall_a_run(link, tmp_path, clean_digest):
         assert live.wait(60).summary["digest"] == clean_digest
 
 
-def test_an_oversized_message_ends_only_its_own_link(tmp_path):
+@pytest.mark.parametrize("link", LINKS)
+def test_an_oversized_message_ends_only_its_own_link(link, tmp_path):
     overrides = PATIENT | {"run.on_node_loss": "block"}
-    with run_with_raw_ibr2(tmp_path, overrides=overrides) as (live, node):
+    with run_with_raw_ibr2(tmp_path, link, overrides) as (live, node):
         node.join()
         next(node.measurements())
         node.link.socket.send(bytes(9000))
         live.wait(60)
     (entry,) = map(json.loads, (live.folder / "journal.jsonl").read_text().splitlines())
     assert (entry["action"], entry["target"]) == ("lost", "ibr2")
-    assert "oversized" in entry["detail"]
+    assert ("oversized" if link == "direct" else "closed its step link") in entry["detail"]
+
+
+@pytest.mark.parametrize("link", LINKS)
+def test_other_languages_msgpack_is_understood(link, tmp_path, clean_digest):
+    forms = [
+        lambda fields: msgpack.packb([float(field) for field in fields]),
+        lambda fields: msgpack.packb([float(field) for field in fields], use_single_float=True),
+        lambda fields: b"\xdc\x00\x03" + msgpack.packb(fields)[1:],
+        lambda fields: b"\xdd\x00\x00\x00\x03" + msgpack.packb(fields)[1:],
+    ]
+    with run_with_raw_ibr2(tmp_path, link) as (live, node):
+        node.join()
+        law = make_law(node.welcome["parameters"])
+        for step, values in node.measurements():
+            node.link.socket.send(forms[step % 4]([3, step, law.decide(step, values)]))
+        assert live.wait(60).summary["digest"] == clean_digest
+
+
+@pytest.mark.parametrize(
+    ("link", "header"),
+    list(zip(LINKS, [b"\xde\0\2", b"\xdf\0\0\0\2", b"\xde\0\2"], strict=True)),
+)
+def test_an_error_keeps_its_reason_and_names_what_was_ignored(link, header, tmp_path):
+    with run_with_raw_ibr2(tmp_path, link) as (live, node):
+        node.join()
+        next(node.measurements())
+        node.link.send([3, 0, 1.5])
+        node.link.socket.send(header + msgpack.packb({"type": "error", "reason": "no licence"})[1:])
+        with pytest.raises(
+            RuntimeError, match=r"ibr2 failed: no licence.*was \[3, 0, 1.5\]; a dec"
+        ):
+            live.wait(60)
+
+
+@pytest.mark.parametrize(
+    "fields", [[3, 0.5, 1], [3, -1.0, 1], [3, 1e19, 1], [3, 0, 9.0], [3, 0, True], [3, 0, math.nan]]
+)
+def test_a_decision_is_never_rounded(fields):
+    assert messages.unpack_decision(msgpack.packb(fields)) is None
 
 
 def test_a_zmtp_ping_is_answered():
@@ -139,7 +169,7 @@ def test_a_node_gets_its_own_slot_and_nothing_more(link, tmp_path, clean_digest)
         node.broker.send({"type": "command", "id": 1, "action": "stop"})
         assert "only an operator" in node.broker.receive()["error"]
         assert msgpack.unpackb(node.broker.socket.recv()) == {"type": "heartbeat"}
-        Peer(node.context, live.address).send({"type": "end", "status": "failed", "reason": ""})
+        node.connect(live.address).send({"type": "end", "status": "failed", "reason": ""})
         assert node.attach()["type"] == "attached"
         answer_all(node)
         assert live.wait(60).summary["digest"] == clean_digest

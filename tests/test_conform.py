@@ -42,7 +42,9 @@ def test_our_node_started_elsewhere_passes(spawn):
 
 
 @pytest.mark.parametrize(
-    "command", [lambda: [str(posix_node())], lambda: PLAIN], ids=["c", "plain"]
+    "command",
+    [lambda: [str(posix_node())], lambda: PLAIN, lambda: [*BROKEN, "doubles"]],
+    ids=["c", "plain", "doubles"],
 )
 def test_the_other_nodes_pass(command):
     assert [verdict.result for verdict in verdicts_on(command(), 0.3)] == ["pass"] * 5
@@ -58,7 +60,7 @@ def test_the_other_nodes_pass(command):
         ("no_attach", "handshake", "before its `attach`; nothing connected to the plant", {}),
         ("garbage", "framing", "c1 00 (not msgpack)", {}),
         ("multipart", "framing", "2 frames", {}),
-        ("float", "framing", "[3, 20.0,", {}),
+        ("float", "framing", "[3, 20.5,", {}),
         ("state", "framing", "a state 0 to 8", {}),
         ("fussy", "framing", "after a message of an unknown type", {}),
         ("twice", "step numbers", "answered step 20 again", {}),

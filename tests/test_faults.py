@@ -221,6 +221,41 @@ def test_a_slow_controller_is_not_taken_for_dead_but_a_stuck_one_is(spawn, tmp_p
     stuck.ends_with(3, r"ibr2 has not answered step \d in 2 s \(run.step_timeout\)")
 
 
+@pytest.mark.parametrize(
+    ("then", "status", "report"),
+    [
+        ("pass", 0, "waiting for ibr2 to answer step"),
+        ("libc.sleep(60)", 3, r"ibr2 has not answered step 5 in 5 s \(run.step_timeout\)"),
+        ("libc.kill(libc.getpid(), 19)", 3, r"step 5 in 1.5 s \(run.node_timeout\)"),
+    ],
+    ids=["returns", "stuck", "frozen"],
+)
+def test_a_controller_that_holds_the_gil_is_busy_until_frozen(
+    then, status, report, spawn, tmp_path
+):
+    body = f"""
+        def step(self, m):
+            if m.step == 5:
+                libc = __import__("ctypes").PyDLL(None)  # its calls keep the GIL
+                libc.sleep(2)
+                {then}
+            return 0
+    """
+    options = [*with_controller(tmp_path, body), "--duration=0.001", "--set=run.step_timeout=5"]
+    spawn("run", *options).ends_with(status, report)
+
+
+def test_a_clash_names_the_flag_that_chose_the_address(spawn):
+    with socket.create_server(("127.0.0.1", 0)) as holder:
+        taken = f"127.0.0.1:{holder.getsockname()[1]}"
+        spawn("run", "--plant-bind", taken).ends_with(2, "in use.*with --plant-bind")
+        broker = spawn("broker", "--bind", "127.0.0.1:0")
+        at = ["--broker", broker.expect(r"broker at (\S+)")[1]]
+        spawn("plant", *at, "--bind", taken).ends_with(2, "in use.*with --bind")
+    with pytest.raises(ValueError, match="IPv4"):
+        Endpoint.parse("tcp://[::1]:5570")
+
+
 def test_no_limit_waits_for_a_node_at_a_breakpoint(spawn, tmp_path):
     options = ["--set", "run.node_timeout=inf", "--duration", "0.1"]
     launcher, _ = under_way(spawn, tmp_path, *options)

@@ -84,6 +84,14 @@ def test_posix_port_says_why_it_cannot_join_and_leaves_with_the_run(spawn, tmp_p
     admitted.ends_with(3, "the plant")
 
 
+def test_the_posix_node_says_that_it_has_no_curve(spawn):
+    spawn("keys").ends_with(0)
+    broker = spawn("broker", "--key", "keys/server.key", "--bind", "127.0.0.1:0")
+    at = ["--broker", broker.expect(r"broker at (\S+)")[1]]
+    node = spawn("ibr1", *at, program=[posix_node()], env=with_token("ibr1"))
+    node.ends_with(3, "uses CURVE keys.*keys --plain")
+
+
 def test_cortex_m4_image_regulates_beside_two_software_nodes(spawn, tmp_path):
     case = paper_case(0.1)
     with socket.create_server(("127.0.0.1", 0)) as uart:

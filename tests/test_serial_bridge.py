@@ -1,12 +1,17 @@
 """The serial bridge, on a pseudo-terminal with the firmware at its other end."""
 
+import contextlib
 import gc
 import itertools
 import random
+import socket
 import sys
+import threading
+import types
 import zlib
 
 import pytest
+import serial.rfc2217
 from boards import Board, parameters_of
 from support import paper_case
 
@@ -47,6 +52,33 @@ def test_a_frame_is_cobs_with_a_crc():
     crc = zlib.crc32(b"\x03\x00\x05").to_bytes(4, "little")
     assert enframe(b"\x03\x00\x05") == b"\x00\x02\x03\x06\x05" + crc + b"\x00"
     assert enframe(b"\x01" * 300)[:2] == b"\x00\xff"
+
+
+@pytest.mark.filterwarnings("ignore:set(Daemon|Name):DeprecationWarning")  # pyserial's own
+def test_a_board_behind_an_rfc2217_server_answers(board):
+    def serve(listener):
+        with listener.accept()[0] as client, serial.Serial(board.port, timeout=0) as uart:
+            client.settimeout(0.005)
+            # A pseudo-terminal has no modem lines, so a loop port takes the settings.
+            settings = serial.serial_for_url("loop://")
+            telnet = serial.rfc2217.PortManager(settings, types.SimpleNamespace(write=client.send))
+            while not done.is_set():
+                with contextlib.suppress(TimeoutError):
+                    uart.write(b"".join(telnet.filter(client.recv(4096))))
+                client.sendall(b"".join(telnet.escape(uart.read(4096))))
+
+    done = threading.Event()
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        server = threading.Thread(target=serve, args=(listener,), daemon=True)
+        server.start()
+        try:
+            url = f"rfc2217://127.0.0.1:{listener.getsockname()[1]}"
+            law = serial_law(url, BAUD, parameters_of(paper_case(0.02)))
+            assert law.decide(0, [0.0] * 10) == 8
+            assert law.decide(1, IDLE) < 8
+        finally:
+            done.set()
+            server.join(10)
 
 
 def test_no_flipped_bit_gets_through():

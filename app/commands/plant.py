@@ -54,6 +54,7 @@ def command(
             broker=endpoint,
             authority=load_authority(key),
             bind=Endpoint.parse(bind) if bind else Endpoint.unused(endpoint.transport),
+            bind_flag="--bind",
             out=Path(out) if out else None,
             force=force,
             link=link,

@@ -17,6 +17,7 @@
 
 #define HANDSHAKE_S 10
 #define RETRY_MS 50
+#define SIGNATURE_BYTES 11
 
 double now_s(void) {
     struct timespec now;
@@ -77,9 +78,16 @@ static void flush(Connection *connection) {
 static ZmtpEvent next_event(Connection *connection, Reader *message, bool wait) {
     Zmtp *zmtp = &connection->zmtp;
     while (!connection->fault) {
+        bool greeted = zmtp->greeted;
         ZmtpEvent event = zmtp_next(zmtp, message);
+        if (zmtp->greeted && !greeted) {
+            connection->queued = ZMTP_OPENING_BYTES - SIGNATURE_BYTES;
+            memcpy(connection->outbox, ZMTP_OPENING + SIGNATURE_BYTES, connection->queued);
+        }
         if (event == ZMTP_READY || event == ZMTP_MESSAGE) return event;
-        if (event == ZMTP_CURVE) connection->fault = "uses CURVE keys, which this node cannot";
+        if (event == ZMTP_CURVE)
+            connection->fault = "uses CURVE keys, which this node does not support: give the run "
+                                "keys from `droopline keys --plain`, and --trusted-network";
         if (event == ZMTP_ILLEGAL) connection->fault = "sent what is not ZMTP 3, or is too long";
         if (connection->fault) break;
 
@@ -101,7 +109,9 @@ bool connection_open(Connection *connection, const Address *address, double pati
     while ((connection->fd = dial(address)) < 0 && now_s() < deadline) poll(NULL, 0, RETRY_MS);
     if (connection->fd < 0) connection->fault = "cannot be reached";
 
-    memcpy(connection->outbox, ZMTP_OPENING, connection->queued = ZMTP_OPENING_BYTES);
+    /* The rest follows the peer's greeting: a libzmq that wants CURVE hangs up on a whole NULL
+     * greeting before it has said so. */
+    memcpy(connection->outbox, ZMTP_OPENING, connection->queued = SIGNATURE_BYTES);
     deadline = now_s() + HANDSHAKE_S;
     Reader unused;
     while (!connection->fault && next_event(connection, &unused, true) != ZMTP_READY)

@@ -66,7 +66,8 @@ static void parse_options(int count, char **words) {
 static Address address_of(const char *text) {
     Address address;
     if (!parse_address(text, &address))
-        leave(BAD_INPUT, "'%s' is not an address: write tcp://HOST:PORT or ipc://PATH", text);
+        leave(BAD_INPUT, "'%s' is not an address: write tcp://HOST:PORT (IPv4) or ipc://PATH",
+              text);
     return address;
 }
 

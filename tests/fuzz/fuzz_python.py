@@ -40,6 +40,7 @@ def step_messages(data):
         kind, step, values = measurement
         assert repr(msgpack.unpackb(data)) == repr([kind, step, *values])
     Links(1).deliver(0, data)
+    assert len(messages.decision_fault(data)) < 300
 
 
 def serial_frames(data):
