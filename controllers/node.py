@@ -101,7 +101,8 @@ class _Node:
                 log.info("%s: waiting; %s", self._options.name, self.broker.absence())
                 told = True
         no_plant = self.broker.heard and not self.broker.lost
-        cause = "no plant has joined the broker" if no_plant else self.broker.absence()
+        late = f"no plant has joined the broker in {self._options.join_timeout:g} s"
+        cause = late if no_plant else self.broker.absence()
         raise RuntimeError(f"{self._options.name}: {cause}")
 
     def _attach(self, link: NodeEnd) -> None:

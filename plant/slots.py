@@ -131,7 +131,8 @@ class Slots:
         reason = messages.printable(f"dropped by the plant: this node {cause}", 1800)
         self._end.dismiss(channel, messages.pack("end", status="failed", reason=reason))
         if not (in_control and self.running):
-            log.warning("%s%s %s", "" if in_control else "the shadow of ", name, cause)
+            who = name if in_control else f"the shadow of {name}"
+            log.warning("%s %s; another may take its place", who, cause)
             return
         self._note("lost", name, detail=cause)
         if self._settings.on_node_loss == "stop":

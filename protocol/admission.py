@@ -37,7 +37,9 @@ def refusal(
         hint = f"try {', '.join(close)}" if close else "use a name from the scenario"
         return f"there is no IBR named {name!r:.80}: {hint}"
     if not admitted:
+        other = ", or its token from `droopline keys --token NAME`" if role == "node" else ""
         return (
-            f"wrong credential for {name or role}: pass --key with its file from `droopline keys`"
+            f"wrong credential for {name or role}: it needs its own file from this run's"
+            f" `droopline keys` (--key){other}"
         )
     return None

@@ -116,7 +116,7 @@ class Router:
         return [(self._sender(id_, frames[0]), [f.bytes for f in frames]) for id_, frames in batch]
 
     def _sender(self, routing_id: bytes, frame: zmq.Frame) -> Connection:
-        stamp = str(frame.get("User-Id"))  # type: ignore[arg-type]
+        stamp = str(frame.get("User-Id"))
         if stamp not in self._connections:
             peer = self._connections[stamp] = Connection(routing_id, frame.get(zmq.SRCFD))
             # Descriptors are reused: a closing is this connection's only if after its stamp.

@@ -192,6 +192,19 @@ def test_a_run_outlives_the_loss_of_every_connection_to_its_broker(keys, spawn, 
         assert relay.accepted == 10
 
 
+def test_nodes_stay_with_a_plant_that_its_broker_gives_up(spawn):
+    broker = spawn("broker", "--bind=127.0.0.1:0", "--duration=0.3", "--set=run.node_timeout=20")
+    address = broker.expect(r"broker at (\S+)")[1]
+    with contextlib.closing(Relay(address)) as relay:
+        roles = [spawn("plant", "--broker", relay.address, "--no-report", "--speed=0.04")]
+        roles += [spawn("node", name, "--broker", address) for name in IBRS]
+        with droopline.connect(address, timeout=60) as operator:
+            operator.wait_until(0.001)
+    broker.ends_with(3, "the plant is gone")
+    for role in roles:
+        role.ends_with(0)
+
+
 def test_a_party_does_not_stray_into_the_next_run_at_that_address(spawn):
     first, second = (spawn("broker", "--bind=127.0.0.1:0") for _ in range(2))
     addresses = [broker.expect(r"broker at (\S+)")[1] for broker in (first, second)]

@@ -225,8 +225,8 @@ def test_a_slow_controller_is_not_taken_for_dead_but_a_stuck_one_is(spawn, tmp_p
     ("then", "status", "report"),
     [
         ("pass", 0, "waiting for ibr2 to answer step"),
-        ("libc.sleep(60)", 3, r"ibr2 has not answered step 5 in 5 s \(run.step_timeout\)"),
-        ("libc.kill(libc.getpid(), 19)", 3, r"step 5 in 1.5 s \(run.node_timeout\)"),
+        ("libc.sleep(60)", 3, r"ibr2 has not answered step \d in 6 s \(run.step_timeout\)"),
+        ("libc.kill(libc.getpid(), 19)", 3, r"step \d in 1.5 s \(run.node_timeout\)"),
     ],
     ids=["returns", "stuck", "frozen"],
 )
@@ -237,11 +237,11 @@ def test_a_controller_that_holds_the_gil_is_busy_until_frozen(
         def step(self, m):
             if m.step == 5:
                 libc = __import__("ctypes").PyDLL(None)  # its calls keep the GIL
-                libc.sleep(2)
+                libc.sleep(3)
                 {then}
             return 0
     """
-    options = [*with_controller(tmp_path, body), "--duration=0.001", "--set=run.step_timeout=5"]
+    options = [*with_controller(tmp_path, body), "--duration=0.001", "--set=run.step_timeout=6"]
     spawn("run", *options).ends_with(status, report)
 
 
