@@ -17,6 +17,8 @@ TRANSPORTS = ("ipc", "tcp")
 LINKS = ("direct", "pyzmq")
 PACES = ("none", "soft", "hard")
 
+_FEW_ELEMENTS = 300  # these surely fit in memory, so a run starts without importing scipy to see
+
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
@@ -65,7 +67,11 @@ class Settings:
         own = tuple(ibr for ibr in scenario.ibrs if ibr.name not in self.external)
         if missing := missing_controller_files(replace(scenario, ibrs=own)):
             raise ScenarioError("\n".join(missing))
-        return scenario
+        if len(scenario.elements) <= _FEW_ELEMENTS:
+            return scenario
+        from droopline.studies.forecast import size_warnings
+
+        return replace(scenario, warnings=(*scenario.warnings, *size_warnings(scenario)))
 
     def tuning(self, node: int | None = None) -> HostTuning:
         """For the plant, or for the node of that number."""

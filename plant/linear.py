@@ -6,18 +6,20 @@ dense, and so cubic in the network's size.
 """
 
 import math
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 Matrix: TypeAlias = sparse.csr_array
 
 _SINGULAR = 1e-13  # a pivot that has lost this much of its diagonal entry is zero
 _NEGLIGIBLE = 1e-17
 _TAYLOR_NORM, _TAYLOR_TERMS = 0.25, 12  # the first term left out is under 1e-17
-_DENSE_PRODUCT = 2e8  # multiplications beyond which a sparse product takes too long
+_SMALL_TABLE = 256  # rows; smaller blocks are swept together
+DENSE_PRODUCT = 2e8  # multiplications beyond which a sparse product takes too long
 
 
 def prune(matrix: Matrix, threshold: float) -> Matrix:
@@ -49,7 +51,7 @@ def exponential(matrix: Matrix) -> Matrix:
 
 def product(left: Matrix, right: Matrix) -> Matrix:
     """BLAS takes over where hundreds of inverters are all tightly coupled."""
-    if left.nnz * right.nnz / max(1, right.shape[0]) > _DENSE_PRODUCT:
+    if left.nnz * right.nnz / max(1, right.shape[0]) > DENSE_PRODUCT:
         return sparse.csr_array(left.toarray() @ right.toarray())
     return left @ right
 
@@ -57,21 +59,44 @@ def product(left: Matrix, right: Matrix) -> Matrix:
 def invert_semidefinite(matrix: Matrix) -> tuple[Matrix, Matrix]:
     """A generalized inverse of a symmetric positive semidefinite matrix, and its null space.
 
-    Sweeps the pivots in turn, touching only the rows coupled to each.
+    Rows that are not coupled are inverted apart, so memory follows the largest block of them.
     """
-    table: NDArray[np.float64] = matrix.toarray()
-    scale = table.diagonal().copy()
+    matrix = sparse.csr_array(matrix)
+    size, scale = matrix.shape[0], matrix.diagonal()
+    floors = _SINGULAR * np.maximum(scale, _SINGULAR * scale.max(initial=0))
+    if size <= _SMALL_TABLE:
+        return _sweep(matrix.toarray(), floors)[:2]
+    labels = connected_components(prune(matrix, 0), directed=False)[1]
+    order, ends = np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))
+    cuts = ends[np.unique(ends // _SMALL_TABLE, return_index=True)[1]]
+    blocks = [rows for rows in np.split(order, cuts) if len(rows)]
+    inverses, nulls, swept = zip(
+        *(_sweep(matrix[rows][:, rows].toarray(), floors[rows]) for rows in blocks), strict=True
+    )
+    back, null_back = np.argsort(order), np.argsort(order[~np.concatenate(swept)])
+    inverse = sparse.csr_array(sparse.block_diag(inverses, "csr"))[back][:, back]
+    null = sparse.csr_array(sparse.block_diag(nulls, "csr"))[back][:, null_back]
+    return inverse.sorted_indices(), null.sorted_indices()  # the order of sums decides their bits
+
+
+def _sweep(
+    table: NDArray[np.float64], floors: NDArray[np.float64]
+) -> tuple[Matrix, Matrix, NDArray[np.bool_]]:
+    """Sweep each pivot that is above its floor, touching only the rows coupled to it."""
     swept = np.zeros(len(table), dtype=bool)
     for n in range(len(table)):
         pivot = table[n, n]
-        if pivot <= _SINGULAR * max(scale[n], _SINGULAR * scale.max()):
+        if pivot <= floors[n]:
             continue
-        coupled = np.flatnonzero(table[n])
-        row = table[n, coupled]
-        table[np.ix_(coupled, coupled)] -= np.outer(row, row / pivot)
+        coupled: Any = np.flatnonzero(table[n])
+        if coupled[-1] - coupled[0] < 2 * len(coupled):  # a slice is far quicker, zeros and all
+            coupled = slice(coupled[0], coupled[-1] + 1)
+        block = (coupled, coupled) if isinstance(coupled, slice) else np.ix_(coupled, coupled)
+        row = table[n, coupled].copy()
+        table[block] -= np.outer(row, row / pivot)
         table[n, coupled] = table[coupled, n] = row / pivot
         table[n, n] = -1 / pivot
         swept[n] = True
     inverse = -table * np.outer(swept, swept)
     null = (np.eye(len(table)) - table * swept[:, None])[:, ~swept]
-    return sparse.csr_array(inverse), prune(null, _SINGULAR)
+    return sparse.csr_array(inverse), prune(null, _SINGULAR), swept

@@ -11,6 +11,7 @@ from droopline.plant.equations import derive
 from droopline.plant.linear import Matrix, exponential, norm_bound, product, prune
 from droopline.plant.network import Network
 from droopline.plant.signals import Signals
+from droopline.plant.size import ADVICE, TooLarge, require_room
 
 # Couplings weaker than this, in energy-scaled states, are dropped. Influence dies away within a
 # few buses in one sample, so the cost of a step grows linearly with the network.
@@ -29,6 +30,17 @@ class Topology:
 
 def discretize(
     network: Network, signals: Signals, connected: frozenset[str], dropped: float = DROPPED
+) -> Topology:
+    """Raises TooLarge, a ValueError, if the matrices do not fit in memory."""
+    require_room(network, connected)
+    try:
+        return _discretize(network, signals, connected, dropped)
+    except MemoryError:
+        raise TooLarge(f"the network is too large: memory ran out for it; {ADVICE}") from None
+
+
+def _discretize(
+    network: Network, signals: Signals, connected: frozenset[str], dropped: float
 ) -> Topology:
     equations = derive(network, signals, connected)
     axes = equations.axes

@@ -2,7 +2,6 @@
 
 import os
 import re
-import tomllib
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -21,6 +20,8 @@ from droopline.scenario.rules import check_rules
 from droopline.scenario.slips import warn_of_slips
 from droopline.scenario.tables import check_outline, read_tables
 from droopline.scenario.text import read_text
+from droopline.scenario.toml import parse_toml
+from droopline.scenario.unused import warn_of_unused_keys
 from droopline.scenario.values import controller_file
 
 
@@ -56,6 +57,7 @@ def load_scenario(
             ibr.values["controller"] = os.path.abspath(folder / os.path.expanduser(controller))
     scenario = resolve(tables)
     warn_of_slips(scenario, problems)
+    warn_of_unused_keys(scenario, problems)
     return replace(scenario, warnings=tuple(problems.warnings))
 
 
@@ -97,7 +99,9 @@ def parse_file(path: Path, problems: Problems) -> dict[str, Any]:
             import json
 
             return dict(json.loads(text))
-        return tomllib.loads(text)
+        return parse_toml(text)
+    except MemoryError:
+        raise ScenarioError(f"{origin}: has too many keys and tables to fit in memory") from None
     except RecursionError:
         raise ScenarioError(f"{origin}: is nested too deeply") from None
     except ValueError as error:

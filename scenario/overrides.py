@@ -10,6 +10,7 @@ from typing import Any
 from droopline.scenario.keys import KEYS, SINGLE_TABLES
 from droopline.scenario.problems import Problems, suggestion
 from droopline.scenario.tables import name_of
+from droopline.scenario.toml import MAX_KEY_PARTS, parse_toml
 from droopline.scenario.values import controller_file
 
 
@@ -30,7 +31,7 @@ def overridden(
             if table == "ibr_defaults":
                 inherited[dotted] = key
         except ValueError as error:
-            problems.error(f"override {dotted}", str(error))
+            problems.error(f"override {str(dotted)[:200]}", str(error)[:500])
     for dotted, key in inherited.items():
         ibrs = _entries(document, "ibr")
         if ibrs and all(_has(ibr, key) for ibr in ibrs):
@@ -86,6 +87,8 @@ def _find(document: dict[str, Any], table: str, rest: str) -> tuple[list[dict[st
 def _set(entry: dict[str, Any], key: str, value: Any) -> None:
     if key.startswith("options."):
         *parents, key = key.split(".")
+        if len(parents) >= MAX_KEY_PARTS:
+            raise ValueError(f"has more than {MAX_KEY_PARTS} parts")
         for parent in parents:
             if not isinstance(inner := entry.get(parent, {}), Mapping):
                 raise ValueError(f"{parent} is not a table")
@@ -115,6 +118,6 @@ def _has(entry: Any, key: str) -> bool:
 def _typed(value: Any) -> Any:
     """Text as the TOML value that it spells, for keys that have no type to go by."""
     if isinstance(value, str):
-        with contextlib.suppress(ValueError, RecursionError):
-            return tomllib.loads(f"value = {value}")["value"]
+        with contextlib.suppress(tomllib.TOMLDecodeError, RecursionError):
+            return parse_toml(f"value = {value}")["value"]
     return value

@@ -1,14 +1,17 @@
 """pandapower's lines, loads and shunts as a scenario's tables, in SI numbers."""
 
+import cmath
 import math
 from collections import defaultdict
 from typing import Any
 
-from droopline.scenario.pandapower_island import Island, Names, Notes, ends, is_ideal
+from droopline.scenario.pandapower_island import ROUNDING, Island, Names, Notes, ends, is_ideal
 from droopline.scenario.pandapower_json import Record
 
-_SWITCH_R_OVER_X = 2  # as pandapower's power flow assumes by default
-_DEMAND_TABLES = ("load", "asymmetric_load", "motor", "ward", "shunt")
+# As pandapower's power flow assumes by default.
+_SWITCH_R_OVER_X = 2.0
+_ALPHA = 0.004  # rise of resistance per kelvin above 20 °C
+_DEMAND_TABLES = ("load", "asymmetric_load", "motor", "ward", "xward", "shunt")
 _CAUSES = {
     "ext_grid": "left out, as the grid is islanded",
     **dict.fromkeys(("trafo", "trafo3w"), "left out with all beyond (no transformer model)"),
@@ -23,6 +26,7 @@ class Elements:
         self.names = Names()
         self.tables: dict[str, list[dict[str, Any]]] = {"line": [], "load": [], "capacitor": []}
         self._island, self._notes = island, notes
+        self._options = island.network.options
         self._omega = math.tau * island.network.frequency
         self._charging: dict[str, complex] = defaultdict(complex)  # lines' admittance, by bus
         for branch in island.branches:
@@ -61,27 +65,48 @@ class Elements:
         """Series impedance and total shunt admittance."""
         get = row.number
         if row.table == "switch":
-            direction = complex(_SWITCH_R_OVER_X, 1)
+            direction = complex(self._options.number("switch_rx_ratio", _SWITCH_R_OVER_X), 1)
             return get("z_ohm", 0.0) * direction / abs(direction), 0
         if row.table == "line":
             length, parallel = get("length_km"), max(get("parallel", 1.0), 1)
-            series = complex(get("r_ohm_per_km"), get("x_ohm_per_km"))
+            series = complex(get("r_ohm_per_km") * self._warming(row), get("x_ohm_per_km"))
             shunt = complex(get("g_us_per_km", 0.0), self._omega * get("c_nf_per_km", 0.0) / 1e3)
             return series * length / parallel, 1e-6 * shunt * length * parallel
         series = complex(get("rft_pu"), get("xft_pu"))
-        if series != complex(get("rtf_pu", series.real), get("xtf_pu", series.imag)) or any(
-            get(column, 0.0) for column in ("gf_pu", "bf_pu", "gt_pu", "bt_pu")
-        ):
+        back = complex(get("rtf_pu", series.real), get("xtf_pu", series.imag))
+        shunts = (get(column, 0.0) for column in ("gf_pu", "bf_pu", "gt_pu", "bt_pu"))
+        if not cmath.isclose(series, back, rel_tol=ROUNDING) or any(shunts):
             self._notes.add(row.label, "only the series impedance from-to is kept")
         base_power = 1e6 * get("sn_mva", 0.0) or self._island.network.base_power or 1e6
         return series * self._island.line_voltage**2 / base_power, 0
 
+    def _warming(self, line: Record) -> float:
+        """A line's resistance over that at 20 °C."""
+        rise = line.number("temperature_degree_celsius", 20.0) - 20
+        if self._options.cells.get("tdpf"):
+            self._notes.add(line.label, "heating by its own current (tdpf) left out")
+        if not rise:
+            return 1
+        if not self._options.cells.get("consider_line_temperature"):
+            cause = "taken at 20 °C, as consider_line_temperature is not in the saved options"
+            self._notes.add(line.label, cause)
+            return 1
+        self._notes.add(line.label, "resistance taken at the line's own temperature")
+        return 1 + rise * line.number("alpha", 0.0 if "alpha" in line.cells else _ALPHA)
+
     def _demand(self, row: Record) -> None:
         constant, impedance = (1e6 * part for part in self._powers(row))
         bus, name = self._island.bus_names[row.number("bus")], _name(row)
-        if constant.real < 0 or impedance.real < 0:
-            self._notes.add(row.label, _CAUSES["sgen"])
-            return
+        if min(constant.real, impedance.real) < 0:
+            net = max((constant + impedance).real, 0.0)
+            constant = complex(net if constant.real > 0 else 0, constant.imag)
+            impedance = complex(net if impedance.real > 0 else 0, impedance.imag)
+            if not (constant or impedance):
+                self._notes.add(row.label, _CAUSES["sgen"])
+                return
+            netted = "negative active power taken off the rest of its load"
+            dropped = "negative active power left out, and reactive power kept"
+            self._notes.add(row.label, netted if net else dropped)
         if constant or not impedance:
             keys = {"bus": bus, "p": constant.real, "q": constant.imag, "model": "power"}
             self._add("load", name, row.in_service, keys)
@@ -91,7 +116,9 @@ class Elements:
     def _powers(self, row: Record) -> tuple[complex, complex]:
         """The constant-power and constant-impedance parts of what `row` draws, in MVA."""
         get, scaling = row.number, row.number("scaling", 1.0)
-        if row.table == "ward":
+        if row.table == "xward":
+            self._notes.add(row.label, "taken as a ward, without its voltage source")
+        if row.table in ("ward", "xward"):
             return complex(get("ps_mw"), get("qs_mvar")), complex(get("pz_mw"), get("qz_mvar"))
         if row.table == "shunt":
             if row.cells.get("step_dependency_table"):
@@ -115,6 +142,8 @@ class Elements:
             for part in "zi"
             for axis in "pq"
         )
+        if not self._options.cells.get("voltage_depend_loads", True):
+            z_p = z_q = i_p = i_q = 0
         if i_p or i_q:  # V is (1 + V²)/2 to first order about 1
             self._notes.add(row.label, "constant current taken as half impedance, half power")
         p, q = scaling * get("p_mw"), scaling * get("q_mvar", 0.0)

@@ -33,8 +33,11 @@ def import_pandapower(
     """
     notes = Notes()
     try:
-        island = Island(read_network(path), [bus for bus, _ in ibrs], notes)
+        network = read_network(path, warn=lambda cause: notes.add(printable(path.name), cause))
+        island = Island(network, [bus for bus, _ in ibrs], notes)
         elements = Elements(island, notes)
+    except MemoryError:
+        raise ScenarioError(f"{path}: is too large to fit in memory") from None
     except (ValueError, TypeError) as error:  # TypeError: a list where an index should be
         raise ScenarioError(f"{path}: {error}") from None
     phase_voltage, frequency = island.line_voltage / math.sqrt(3), island.network.frequency
@@ -61,7 +64,10 @@ def import_pandapower(
             **{table: [_typed(table, keys) for keys in rows] for table, rows in arrays.items()},
         }
     )
-    load_scenario(tomllib.loads(body))
+    try:
+        load_scenario(tomllib.loads(body))
+    except ScenarioError as error:
+        raise ScenarioError(f"{path}: does not make a valid scenario: {error}") from None
     header = [f"Imported from {path.name}. Ratings: {', '.join(sizes)}."]
     header += (note[0].upper() + note[1:] + "." for note in notes.lines(most=sys.maxsize))
     comments = (

@@ -1,12 +1,15 @@
 """The part of a pandapower network that lines and switches join to the chosen buses."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 
 from droopline.scenario.pandapower_json import Network, Record
 from droopline.scenario.problems import listed, shown, suggestion
-from droopline.scenario.rules import reachable
+from droopline.scenario.rules import reachable, roots
 from droopline.scenario.values import clean_name
+
+ROUNDING = 1e-5  # values this close, relatively, are one value; some may have been float32
 
 
 class Names:
@@ -44,15 +47,16 @@ class Island:
         self._buses = {bus.index: bus for bus in network.rows("bus") if bus.in_service}
         self.sources = [self._find(text, notes) for text in chosen]
         levels = {bus.number("vn_kv"): bus.label for bus in self.sources}
-        if len(levels) > 1:
+        self.line_voltage = 1e3 * next(iter(levels))
+        if not all(map(self._at_level, self.sources)):
             raise ValueError(
                 "the IBRs must be at one voltage level, as there is no transformer model: "
                 + ", ".join(f"{label} is at {kv:g} kV" for kv, label in levels.items())
             )
-        self.line_voltage = 1e3 * next(iter(levels))
         if self.line_voltage <= 0 or network.frequency <= 0:
             raise ValueError("vn_kv and f_hz must be above 0")
-        self._buses = {i: b for i, b in self._buses.items() if b.number("vn_kv") in levels}
+        others = {i: bus for i, bus in self._buses.items() if not self._at_level(bus)}
+        self._buses = {i: bus for i, bus in self._buses.items() if i not in others}
         self._opened = {
             switch.number("element")
             for switch in network.rows("switch")
@@ -61,19 +65,28 @@ class Island:
 
         branches = [row for table in ("line", "impedance") for row in network.rows(table)]
         branches += [row for row in network.rows("switch") if row.cells.get("et") == "b"]
+        crossing = [ends(row) for row in branches if any(end in others for end in ends(row))]
         branches = [row for row in branches if all(end in self._buses for end in ends(row))]
         # An open switch without impedance cannot be a line, so it bounds the island.
         self.branches = [row for row in branches if self.closed(row) or not is_ideal(row)]
-        roots = [bus.index for bus in self.sources]
-        inside = reachable(roots, map(ends, self.branches))
+        feeding = [bus.index for bus in self.sources]
+        inside = reachable(feeding, map(ends, self.branches))
         self.branches = [row for row in self.branches if ends(row)[0] in inside]
         closed = [ends(row) for row in self.branches if self.closed(row)]
-        self.live = reachable(roots, closed)
-        if reachable(roots[:1], closed) != self.live:
+        self.live = reachable(feeding, closed)
+        if reachable(feeding[:1], closed) != self.live:
             notes.add(
                 listed([bus.label for bus in self.sources]),
                 "no closed lines join these, so they run as separate islands",
             )
+        for pair in crossing:
+            for near, far in pair, pair[::-1]:
+                if near in inside:
+                    label = f"{others[far].label} at {others[far].number('vn_kv'):g} kV"
+                    notes.add(label, "left out with all beyond, as its vn_kv is not the IBRs'")
+        for index, bus in self._buses.items():
+            if index in inside and index not in self.live:
+                notes.add(bus.label, "kept, but dead until an open line is connected")
         self.bus_names = self._name_buses([i for i in self._buses if i in inside], notes)
 
     def closed(self, branch: Record) -> bool:
@@ -84,6 +97,9 @@ class Island:
     def rows(self, table: str) -> list[Record]:
         """A table's elements that are on a bus of the island."""
         return [row for row in self.network.rows(table) if row.number("bus") in self.bus_names]
+
+    def _at_level(self, bus: Record) -> bool:
+        return math.isclose(1e3 * bus.number("vn_kv"), self.line_voltage, rel_tol=ROUNDING)
 
     def _find(self, text: str, notes: Notes) -> Record:
         buses = self.network.rows("bus")
@@ -107,17 +123,17 @@ class Island:
     def _name_buses(self, indices: list[float], notes: Notes) -> dict[float, str]:
         """Buses joined without impedance are one bus, with the first one's name."""
         ties = [ends(row) for row in self.branches if is_ideal(row)]
-        tied = {end for tie in ties for end in tie}
+        root_of = roots(indices, ties)
         names = Names()
         found: dict[float, str] = {}
         for index in indices:
             bus = self._buses[index]
-            if index in found:
+            if root_of[index] != index:
+                found[index] = found[root_of[index]]
                 label = f"{bus.label} into {found[index]!r}"
                 notes.add(label, "merged, being joined without impedance")
             else:
-                group = reachable([index], ties) if index in tied else {index}
-                found |= dict.fromkeys(group, names.claim(bus.name or f"bus{index}"))
+                found[index] = names.claim(bus.name or f"bus{index}")
         return found
 
 

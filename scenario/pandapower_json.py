@@ -6,6 +6,7 @@ guards vary by release. A network's tables need none of that, so it is never cal
 
 import json
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -55,14 +56,15 @@ class Network:
     frequency: float
     base_power: float  # VA
     tables: dict[str, list[Record]]
+    options: Record  # of the power flow, as `set_user_pf_options` saved them
 
     def rows(self, table: str) -> list[Record]:
         return self.tables.get(table, [])
 
 
-def read_network(path: Path) -> Network:
+def read_network(path: Path, warn: Callable[[str], None]) -> Network:
     """A ValueError gives the cause, without the path."""
-    text = read_text(path, MAX_NETWORK_BYTES)
+    text = read_text(path, MAX_NETWORK_BYTES, warn)
     try:
         content = json.loads(text)
         content = _unwrapped(content) if "_object" in content else content
@@ -75,13 +77,15 @@ def read_network(path: Path) -> Network:
         }
         if "bus" not in tables:
             raise ValueError("it has no bus table")
+        options = Record("net", "user_pf_options", dict(content.get("user_pf_options") or {}))
     except (ValueError, TypeError, AttributeError, KeyError, RecursionError) as error:
         raise ValueError(f"is not a network written by pandapower.to_json: {error}") from None
     if any("p_kw" in row.cells for row in tables.get("load", [])):
         raise ValueError("is from pandapower 1; open it in a newer pandapower and save it again")
     scalars = {key: _unwrapped(content.get(key), False) for key in ("name", "f_hz", "sn_mva")}
     net = Record("net", "net", scalars)
-    return Network(net.name, net.number("f_hz", 50.0), 1e6 * net.number("sn_mva", 1.0), tables)
+    frequency, base_power = net.number("f_hz", 50.0), 1e6 * net.number("sn_mva", 1.0)
+    return Network(net.name, frequency, base_power, tables, options)
 
 
 def _unwrapped(value: Any, holds_json: bool = True) -> Any:

@@ -7,7 +7,7 @@ from droopline.scenario import pwm
 from droopline.scenario.keys import ACTIONS, SETPOINTS
 from droopline.scenario.model import ELEMENTS, FIELD_OF_KEY, Event, Grid, Ibr, RunSettings, Scenario
 from droopline.scenario.tables import Tables
-from droopline.scenario.tuning import default_gains, default_trip_current
+from droopline.scenario.tuning import default_adc_voltage_range, default_gains, default_trip_current
 
 
 def resolve(tables: Tables) -> Scenario:
@@ -45,7 +45,7 @@ def _ibr(given: dict[str, Any], grid: Grid, run: RunSettings) -> Ibr:
     keys.setdefault("voltage_setpoint", grid.phase_voltage_rms)
     keys.setdefault("frequency_setpoint", grid.frequency)
     keys.setdefault("trip_current", default_trip_current(grid, keys["filter_inductance"]))
-    keys.setdefault("adc_voltage_range", 1.5 * grid.voltage_peak)
+    keys.setdefault("adc_voltage_range", default_adc_voltage_range(grid))
     keys.setdefault("adc_current_range", keys["trip_current"])
     return Ibr(**keys)
 

@@ -33,15 +33,22 @@ def check_rules(tables: Tables, problems: Problems) -> None:
 
 def reachable(sources: Iterable[Bus], links: Iterable[tuple[Bus, Bus]]) -> set[Bus]:
     """The buses joined to any of `sources`."""
+    return set(roots(sources, links))
+
+
+def roots(sources: Iterable[Bus], links: Iterable[tuple[Bus, Bus]]) -> dict[Bus, Bus]:
+    """For each bus that is joined to any of `sources`, the first of those."""
     neighbours = defaultdict(list)
     for one, other in links:
         neighbours[one].append(other)
         neighbours[other].append(one)
-    found, frontier = set(), list(sources)
-    while frontier:
-        if (bus := frontier.pop()) not in found:
-            found.add(bus)
-            frontier += neighbours[bus]
+    found: dict[Bus, Bus] = {}
+    for root in sources:
+        frontier = [root]
+        while frontier:
+            if (bus := frontier.pop()) not in found:
+                found[bus] = root
+                frontier += neighbours[bus]
     return found
 
 

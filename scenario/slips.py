@@ -1,12 +1,15 @@
 """Warnings: what is valid, but likely not what was meant."""
 
 import math
+from collections.abc import Iterator
 
 from droopline.scenario import pwm
 from droopline.scenario.model import Ibr, Scenario, switched
 from droopline.scenario.problems import Problems, listed
+from droopline.scenario.rules import reachable, roots
 from droopline.scenario.tuning import default_gains
 from droopline.scenario.units import format_quantity
+from droopline.scenario.values import BUILT_IN_CONTROLLERS
 
 # Samples per period of the filter's resonance. The default gains lose the paper's case at 42;
 # someone who has chosen other gains is warned only when little hope is left.
@@ -21,22 +24,36 @@ def warn_of_slips(scenario: Scenario, problems: Problems) -> None:
     _resonance(scenario, problems)
     _sample_time(scenario, problems)
     _pulse_resolution(scenario, problems)
-    _shared_buses(scenario, problems)
+    _voltage_loops(scenario, problems)
+    _parallel_ibrs(scenario, problems)
+    _dead_loads(scenario, problems)
     _event_times(scenario, problems)
     _idle_events(scenario, problems)
 
 
+def _setpoint_values(scenario: Scenario, key: str) -> Iterator[tuple[Ibr, float, str]]:
+    """Each value that a set-point takes: its IBR, the value, and words for when an event sets it."""
+    ibrs = {ibr.name: ibr for ibr in scenario.ibrs}
+    yield from ((ibr, getattr(ibr, key), "") for ibr in scenario.ibrs)
+    for event in scenario.events:
+        if key in event.setpoints:
+            yield ibrs[event.target], event.setpoints[key], f" (set by the event at {event.at:g} s)"
+
+
 def _dc_voltage(scenario: Scenario, problems: Problems) -> None:
     # A two-level bridge makes a sine of at most Vdc/√3 peak per phase.
-    low = [ibr for ibr in scenario.ibrs if ibr.dc_voltage < math.sqrt(6) * ibr.voltage_setpoint]
+    values = _setpoint_values(scenario, "voltage_setpoint")
+    low = [(ibr, rms, when) for ibr, rms, when in values if ibr.dc_voltage < math.sqrt(6) * rms]
     if not low:
         return
-    dc, rms = low[0].dc_voltage, low[0].voltage_setpoint
+    ibr, rms, when = low[0]
     hint = f"; if {rms:g} V is line-to-line, the phase voltage is {rms / math.sqrt(3):.0f} V"
+    if math.isclose(rms, scenario.grid.voltage_peak, rel_tol=0.05):
+        hint = f"; if {rms:g} V is the peak, the rms value is {rms / math.sqrt(2):.0f} V"
     problems.warn(
-        listed([f"ibr.{ibr.name}.dc_voltage" for ibr in low], most=1),
-        f"{dc:g} V is too low for {rms:g} V rms per phase, which needs over"
-        f" {math.sqrt(6) * rms:.0f} V{hint if dc >= math.sqrt(2) * rms else ''}",
+        listed(list(dict.fromkeys(f"ibr.{each.name}.dc_voltage" for each, _, _ in low)), most=1),
+        f"{ibr.dc_voltage:g} V is too low for {rms:g} V rms per phase{when}, which needs over"
+        f" {math.sqrt(6) * rms:.0f} V{hint if ibr.dc_voltage >= math.sqrt(2) * rms else ''}",
     )
 
 
@@ -45,10 +62,11 @@ def _setpoints(scenario: Scenario, problems: Problems) -> None:
         ("voltage_setpoint", scenario.grid.phase_voltage_rms, "V", 0.25),
         ("frequency_setpoint", scenario.grid.frequency, "Hz", 0.1),
     ):
-        if far := [ibr for ibr in scenario.ibrs if abs(getattr(ibr, key) / rated - 1) > tolerance]:
+        if far := [v for v in _setpoint_values(scenario, key) if abs(v[1] / rated - 1) > tolerance]:
+            _, value, when = far[0]
             problems.warn(
-                listed([f"ibr.{ibr.name}.{key}" for ibr in far], most=1),
-                f"{getattr(far[0], key):g} {unit} is far from the grid's {rated:g} {unit}",
+                listed(list(dict.fromkeys(f"ibr.{ibr.name}.{key}" for ibr, _, _ in far)), most=1),
+                f"{value:g} {unit}{when} is far from the grid's {rated:g} {unit}",
             )
 
 
@@ -100,18 +118,73 @@ def _pulse_resolution(scenario: Scenario, problems: Problems) -> None:
         )
 
 
-def _shared_buses(scenario: Scenario, problems: Problems) -> None:
-    stiff: dict[str, list[Ibr]] = {}
-    for ibr in scenario.ibrs:
-        coupled = ibr.coupling_inductance or ibr.coupling_resistance
-        virtual = ibr.virtual_inductance or ibr.virtual_resistance
-        if ibr.controller == "droop_mpc" and not (coupled or virtual):
-            stiff.setdefault(ibr.bus, []).append(ibr)
-    if shared := next((ibrs for ibrs in stiff.values() if len(ibrs) > 1), None):
+def _voltage_loops(scenario: Scenario, problems: Problems) -> None:
+    if idle := [
+        f"ibr.{ibr.name}"
+        for ibr in scenario.ibrs
+        if ibr.controller in BUILT_IN_CONTROLLERS
+        and not (ibr.voltage_kp or ibr.voltage_ki)
+        and not (ibr.controller == "droop_mpc" and ibr.predictor == "exact" and ibr.voltage_weight)
+    ]:
         problems.warn(
-            listed([f"ibr.{ibr.name}" for ibr in shared]),
+            listed(idle, most=1),
+            "nothing regulates the voltage, as voltage_kp and voltage_ki are 0 and no"
+            " voltage_weight is in effect",
+        )
+
+
+def _parallel_ibrs(scenario: Scenario, problems: Problems) -> None:
+    lossless = [
+        ibr
+        for ibr in scenario.ibrs
+        if ibr.controller in BUILT_IN_CONTROLLERS
+        and not (ibr.coupling_resistance or ibr.virtual_resistance)
+    ]
+    bare = [ibr for ibr in lossless if not (ibr.coupling_inductance or ibr.virtual_inductance)]
+    closed = _ever_connected(scenario)
+    ties = [(e.from_bus, e.to_bus) for e in scenario.lines if e.name in closed and not e.resistance]
+    if shared := _first_joined(bare, []):
+        problems.warn(
+            shared,
             "they hold the voltage of one bus with nothing between them, so droop cannot share"
             " its load; give each a coupling_inductance and a coupling_resistance",
+        )
+    elif shared := _first_joined(lossless, ties):
+        problems.warn(
+            shared,
+            "they are in parallel with no resistance between them, so a current that circulates"
+            " may grow until they trip; give each a coupling_resistance or a virtual_resistance",
+        )
+
+
+def _first_joined(ibrs: list[Ibr], links: list[tuple[str, str]]) -> str:
+    """The first two or more IBRs that share a bus or that `links` join, listed; or ""."""
+    root_of = roots((ibr.bus for ibr in ibrs), links)
+    groups: dict[str, list[str]] = {}
+    for ibr in ibrs:
+        groups.setdefault(root_of[ibr.bus], []).append(f"ibr.{ibr.name}")
+    return listed(next((names for names in groups.values() if len(names) > 1), []))
+
+
+def _ever_connected(scenario: Scenario) -> frozenset[str]:
+    later = {event.target for event in scenario.events if event.action == "connect"}
+    return scenario.initially_connected() | later
+
+
+def _dead_loads(scenario: Scenario, problems: Problems) -> None:
+    """A load that waits for an event to feed it, as in a black start, is no slip."""
+    closed = _ever_connected(scenario)
+    fed = reachable(
+        (ibr.bus for ibr in scenario.ibrs if ibr.name in closed),
+        ((line.from_bus, line.to_bus) for line in scenario.lines if line.name in closed),
+    )
+    loads = (load for load in scenario.loads if load.p or load.q or load.profile)
+    if dead := [load for load in loads if load.name in closed and load.bus not in fed]:
+        power = format_quantity(float(f"{sum(load.p for load in dead):.3g}"), "W")
+        problems.warn(
+            listed([f"load.{load.name}" for load in dead], most=1),
+            f"{power} of load is dead from the start, as no closed line or event joins"
+            f" {listed(list(dict.fromkeys(load.bus for load in dead)))} to a connected IBR",
         )
 
 

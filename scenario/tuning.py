@@ -10,6 +10,10 @@ def default_gains(capacitance: float, sample_time: float) -> tuple[float, float]
     return kp, 5 * kp
 
 
+def default_adc_voltage_range(grid: Grid) -> float:
+    return 1.5 * grid.voltage_peak
+
+
 def default_trip_current(grid: Grid, inductance: float) -> float:
     """Half the peak current of a short circuit behind the filter inductor."""
     return 0.5 * grid.voltage_peak / (grid.omega * inductance)

@@ -18,15 +18,19 @@ from droopline.plant.equations import derive
 from droopline.plant.linear import exponential, prune
 from droopline.plant.network import Network
 from droopline.plant.signals import lay_out
+from droopline.plant.size import TooLarge, require_memory, require_room
 from droopline.studies.conditions import Island
 from droopline.studies.inner_loop import InnerLoop, link_samples
-from droopline.studies.phasors import Solution
+from droopline.studies.phasors import NoPrediction, Solution
 
 State = NDArray[np.complex128]
 
+MOST_STATES = 8000  # the matrices are dense
+_BYTES_PER_ENTRY = 56  # the Jacobian, its copies, and both sets of complex eigenvectors
+
 
 class Averaged:
-    """For a balanced island."""
+    """For a balanced island. Raises NoPrediction if it is too large for its modes to be found."""
 
     def __init__(self, island: Island) -> None:
         scenario, self.ibrs = island.scenario, island.driving
@@ -56,6 +60,15 @@ class Averaged:
             "load omega": ("load", loads),
         }
         self.ends = np.cumsum([len(elements) for _, elements in self.parts.values()])
+        if (states := 2 * int(self.ends[-1])) > MOST_STATES:
+            raise NoPrediction(
+                f"the averaged model has {states:,} states; the limit is {MOST_STATES:,}"
+            )
+        try:
+            require_memory(_BYTES_PER_ENTRY * (2 * network.size) ** 2, "the modes")
+            require_room(network, scenario.initially_connected())
+        except TooLarge as why:
+            raise NoPrediction(str(why)) from None
         self._discretize(island)
 
     def _of(self, key: str, elements: Any = None) -> Any:

@@ -11,6 +11,7 @@ import numpy as np
 
 from droopline.results.signals import SETTLED_SHARE
 from droopline.scenario.model import Ibr, Line, Load, Scenario, switched
+from droopline.scenario.rules import roots
 
 Span = tuple[float, float]  # start and end, in seconds
 
@@ -53,19 +54,20 @@ def conditions(
     changes += [(e["step"], e["action"], str(e.get("target", "")), {}) for e in journal]
     due = deque(sorted(changes, key=lambda change: change[0]))
     profiles = {load.name: np.array(load.profile) for load in scenario.loads if load.profile}
-    connected, blocked = scenario.initially_connected(), frozenset[str]()
+    connected, blocked = set(scenario.initially_connected()), frozenset[str]()
     setpoints: dict[tuple[str, str], float] = {}
     for start, end in spans:
         while due and due[0][0] <= scenario.step_at(start):
             _, action, target, values = due.popleft()
-            connected = switched(connected, action, target)
+            own = frozenset(connected & {target})  # alone, to stay linear in a large network
+            connected ^= own ^ switched(own, action, target)
             setpoints |= {(target, key): value for key, value in values.items()}
             if action == "lost":
                 blocked |= {target}
             elif action in ("joined", "promote"):
                 blocked -= {target}
         yield Condition(
-            connected,
+            frozenset(connected),
             blocked,
             tuple((*where, value) for where, value in sorted(setpoints.items())),
             tuple((name, *_settled_demand(rows, start, end)) for name, rows in profiles.items()),
@@ -77,13 +79,14 @@ def islands(scenario: Scenario, condition: Condition) -> list[Island]:
     changed: dict[str, dict[str, Any]] = {n: {"p": p, "q": q} for n, p, q in condition.demands}
     for name, key, value in condition.setpoints:
         changed.setdefault(name, {})[key] = value
-    roots = _roots(scenario, condition.connected)
+    closed = (line for line in scenario.lines if line.name in condition.connected)
+    root_of = roots(scenario.buses, ((line.from_bus, line.to_bus) for line in closed))
     kinds = "ibrs", "lines", "loads", "capacitors", "faults"
     members: dict[str, dict[str, list[Any]]] = {}
     for kind in kinds:
         for element in getattr(scenario, kind):
             if element.name in condition.connected:
-                root = roots[element.from_bus if isinstance(element, Line) else element.bus]
+                root = root_of[element.from_bus if isinstance(element, Line) else element.bus]
                 now = replace(element, connected=True, **changed.get(element.name, {}))
                 members.setdefault(root, {kind: [] for kind in kinds})[kind].append(now)
     found = []
@@ -97,23 +100,6 @@ def balanced(island: Island) -> Island:
     """With each load between two phases spread over all three."""
     loads: tuple[Load, ...] = tuple(replace(load, phases="abc") for load in island.scenario.loads)
     return replace(island, scenario=replace(island.scenario, loads=loads))
-
-
-def _roots(scenario: Scenario, connected: frozenset[str]) -> dict[str, str]:
-    """For each bus, one bus that stands for its island."""
-    neighbours: dict[str, list[str]] = {bus: [] for bus in scenario.buses}
-    for line in scenario.lines:
-        if line.name in connected:
-            neighbours[line.from_bus].append(line.to_bus)
-            neighbours[line.to_bus].append(line.from_bus)
-    roots: dict[str, str] = {}
-    for root in neighbours:
-        stack = [root]
-        while stack:
-            if (bus := stack.pop()) not in roots:
-                roots[bus] = root
-                stack += neighbours[bus]
-    return roots
 
 
 def _settled_demand(rows: Any, start: float, end: float) -> tuple[float, float]:

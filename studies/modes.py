@@ -19,7 +19,6 @@ from droopline.studies.phasors import NoPrediction, Solution, solve
 
 MARGINAL = 1e-3  # 1/s; a slower growth or decay is taken for neither
 FAST = 0.01  # of the sample rate
-MOST_STATES = 8000  # the matrices are dense
 
 _SLOW_STATES = 2000
 _DEADBEAT = 1e-2  # a mode that shrinks to this share in one sample is left out
@@ -43,13 +42,15 @@ def find_modes(island: Island) -> list[Mode]:
     for ibr in island.driving:
         if why := unmodelled(ibr):
             raise NoPrediction(f"{ibr.name} has no averaged model: {why}")
-    island = balanced(island)
+    try:
+        return _modes(balanced(island))
+    except MemoryError:
+        raise NoPrediction("memory ran out while finding the modes") from None
+
+
+def _modes(island: Island) -> list[Mode]:
     model = Averaged(island)
-    if (states := 2 * model.ends[-1]) > MOST_STATES:
-        raise NoPrediction(
-            f"the averaged model has {states:,} states; the limit is {MOST_STATES:,}"
-        )
-    if states > _SLOW_STATES:
+    if (states := 2 * model.ends[-1]) > _SLOW_STATES:
         logging.getLogger("droopline").info("%d states: their modes may take minutes", states)
     with np.errstate(all="ignore"):
         jacobian = _jacobian(model, fixed_point(model, model.near(solve(island))))

@@ -16,7 +16,7 @@ from droopline.studies.phasors import NoPrediction, Solution, solve
 Figures = dict[str, dict[str, float]]  # {IBR: {p_w, q_var, v_peak, frequency_hz}}
 
 _DROOP_LAWS = ("droop_mpc", "droop_pi_pwm")
-# A report solves its longest intervals first, and stops when their elements add up to this.
+# Intervals are solved until their elements add up to this.
 _MOST_WORK = 40_000
 _LEAST_WORK = 1000  # what a solution costs however small the grid is
 
@@ -43,24 +43,33 @@ def steady_state(scenario: Scenario, condition: Condition) -> SteadyState:
     return state
 
 
-def operating_point(island: Island) -> Solution:
-    """Raises NoPrediction unless the droop equations apply and the IBRs can comply."""
+def why_not_droop(island: Island) -> str | None:
+    """Why the droop equations do not describe this island, if they do not."""
     ibrs = island.driving
     if faults := [fault.name for fault in island.scenario.faults]:
-        raise NoPrediction(f"a fault is applied ({listed(faults)})")
+        return f"a fault is applied ({listed(faults)})"
     if own := [ibr.name for ibr in ibrs if ibr.controller not in _DROOP_LAWS]:
-        raise NoPrediction(f"the controller of {listed(own)} is not a built-in one")
+        return f"the controller of {listed(own)} is not a built-in one"
     if idle := [ibr.name for ibr in ibrs if not (ibr.voltage_kp or ibr.voltage_ki)]:
-        raise NoPrediction(f"the voltage loop of {listed(idle)} has no gain")
+        return f"the voltage loop of {listed(idle)} has no gain"
     if len(stiff := [ibr.name for ibr in ibrs if not ibr.p_droop]) > 1:
-        raise NoPrediction(f"{listed(stiff)} have no p_droop, so nothing sets their shares")
+        return f"{listed(stiff)} have no p_droop, so nothing sets their shares"
+    return None
+
+
+def operating_point(island: Island) -> Solution:
+    """Raises NoPrediction unless the droop equations apply and the IBRs can comply."""
+    if why := why_not_droop(island):
+        raise NoPrediction(why)
     solution = solve(island)
-    for ibr, i, u in zip(ibrs, abs(solution.i), abs(solution.u), strict=True):
+    for ibr, i, u in zip(island.driving, abs(solution.i), abs(solution.u), strict=True):
         for key in ("current_limit", "trip_current"):
             if i > getattr(ibr, key):
                 raise NoPrediction(f"{ibr.name} would need {i:.4g} A, which is above its {key}")
         if u > (most := 2 * ibr.dc_voltage / math.pi):  # the fundamental of a square wave
-            raise NoPrediction(f"{ibr.name} would need {u:.4g} V peak; its bridge gives {most:.4g}")
+            raise NoPrediction(
+                f"{ibr.name} would need {u:.4g} V peak; its dc_voltage gives {most:.4g} V"
+            )
     return solution
 
 
@@ -81,6 +90,11 @@ def bus_voltages(solution: Solution) -> dict[str, float]:
     return {bus: float(levels[node]) for bus, node in solution.network.buses.items()}
 
 
+def affordable_solutions(scenario: Scenario) -> int:
+    """How many conditions can be solved without keeping a user waiting."""
+    return max(3, _MOST_WORK // max(_LEAST_WORK, len(scenario.elements)))
+
+
 def predict_intervals(run: Run, intervals: Sequence[Mapping[str, Any]]) -> list[Figures | None]:
     """For each of a summary's intervals, the IBRs that have a prediction; None if none has."""
     scenario = run.scenario
@@ -88,6 +102,5 @@ def predict_intervals(run: Run, intervals: Sequence[Mapping[str, Any]]) -> list[
     each = list(conditions(scenario, spans, recording_of(run).journal))
     longest_first = sorted(range(len(spans)), key=lambda n: spans[n][0] - spans[n][1])
     distinct = list(dict.fromkeys(each[n] for n in longest_first))
-    affordable = max(3, _MOST_WORK // max(_LEAST_WORK, len(scenario.elements)))
-    solved = {c: steady_state(scenario, c).ibrs for c in distinct[:affordable]}
+    solved = {c: steady_state(scenario, c).ibrs for c in distinct[: affordable_solutions(scenario)]}
     return [solved.get(condition) or None for condition in each]

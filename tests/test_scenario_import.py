@@ -1,3 +1,4 @@
+import json
 import tomllib
 
 import numpy as np
@@ -82,6 +83,81 @@ def test_the_imported_network_has_pandapowers_power_flow(saved):
     assert [ours[bus] for bus in ("A", "B", "C", "C", "bus4", "B (2)")] == pytest.approx(
         theirs, rel=1e-5
     )
+
+
+def feeder():
+    net = pp.create_empty_network()
+    a, b, c = (pp.create_bus(net, 0.4, name=name) for name in ("A", "Küche", "C"))
+    pp.create_ext_grid(net, a)
+    pp.create_line_from_parameters(net, a, b, 0.2, 0.3, 0.1, 0, 1)
+    pp.create_switch(net, b, c, "b", z_ohm=0.05)
+    pp.create_load(net, c, 0.03, 0.02, const_z_p_percent=100, const_z_q_percent=100)
+    return net
+
+
+def imported(net, folder, ibrs=(("A", None),)):
+    pp.to_json(net, str(folder / "net.json"))
+    text, notes = import_pandapower(folder / "net.json", ibrs)
+    return load_scenario(tomllib.loads(text)), " ".join(notes)
+
+
+@pytest.mark.filterwarnings("ignore:'alpha' is assumed")
+@pytest.mark.parametrize(
+    ("options", "columns", "note"),
+    [
+        ({"consider_line_temperature": True}, {}, "own temperature"),
+        ({"consider_line_temperature": True}, {"alpha": 0.002}, "own temperature"),
+        ({}, {}, "taken at 20 °C"),
+        ({"switch_rx_ratio": 0.3}, {}, ""),
+        ({"voltage_depend_loads": False}, {}, ""),
+    ],
+)
+def test_saved_power_flow_options_are_followed(tmp_path, options, columns, note):
+    net = feeder()
+    net.line = net.line.assign(temperature_degree_celsius=80.0, **columns)
+    pp.set_user_pf_options(net, **options)
+    scenario, notes = imported(net, tmp_path)
+    pp.runpp(net, numba=False)
+    ours = line_voltages(scenario, "A")["C"]
+    assert ours == pytest.approx(400 * net.res_bus.vm_pu[2], rel=1e-5)
+    assert note in notes
+
+
+@pytest.mark.parametrize(("ps", "pz", "p"), [(-1e-4, 0.02, 19900), (0.02, -1e-3, 19e3), (-1, 0, 0)])
+def test_negative_active_power_does_not_take_the_rest_of_a_ward_with_it(tmp_path, ps, pz, p):
+    net = feeder()
+    pp.create_ward(net, 0, ps, 0.001, pz, 0.002)
+    scenario, notes = imported(net, tmp_path)
+    drawn = sum(complex(load.p, load.q) for load in scenario.loads if load.bus == "A")
+    assert drawn == pytest.approx(complex(p, 3000))
+    assert "negative active power" in notes
+
+
+def test_a_rounded_voltage_is_the_same_level_and_another_is_named(tmp_path):
+    net = feeder()
+    net.bus.loc[1, "vn_kv"] = float(np.float32(0.4))
+    scenario, _ = imported(net, tmp_path, [("A", None), ("Küche", None)])
+    assert scenario.buses == ["A", "Küche", "C"]
+    net.bus.loc[2, "vn_kv"] = 0.41
+    assert "vn_kv is not the IBRs': bus 'C' at 0.41 kV" in imported(net, tmp_path)[1]
+
+
+def test_a_legacy_encoding_is_noted(tmp_path):
+    text = json.dumps(json.loads(pp.to_json(feeder())), ensure_ascii=False)
+    (tmp_path / "net.json").write_bytes(text.replace("\\\\u00fc", "ü").encode("cp1252"))
+    text, notes = import_pandapower(tmp_path / "net.json", [("A", None)])
+    assert "Küche" in text and "read as Windows-1252" in " ".join(notes)
+
+
+def test_the_command_warns_of_low_and_dead_load(tmp_path, spawn):
+    net = feeder()
+    net.line["length_km"] = 8.0
+    far = pp.create_bus(net, 0.4, name="Far")
+    pp.create_line_from_parameters(net, 0, far, 0.2, 0.3, 0.1, 0, 1, in_service=False)
+    pp.create_load(net, far, 0.005)
+    pp.to_json(net, str(tmp_path / "net.json"))
+    said = "(?s)kept, but dead.*bus 'Far'.*5 kW of load is dead.*off rated voltage: C at"
+    spawn("import", "net.json", "--ibr", "A", "--out", "s.toml").ends_with(0, said)
 
 
 def test_what_is_left_out_or_changed_is_named_in_the_notes_and_the_file(saved):

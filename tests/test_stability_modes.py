@@ -13,7 +13,6 @@ from support import paper_case
 import droopline
 from droopline.commands.stability import command
 from droopline.scenario import load_scenario
-from droopline.studies import modes
 from droopline.studies.stability import study
 
 
@@ -143,7 +142,7 @@ def test_islands_are_judged_one_by_one_and_what_is_not_modelled_is_said(monkeypa
     assert document["ibrs"]["ibr3"]["theorem"] is None
 
     assert examine("fault")["verdict"] == "stable"
-    monkeypatch.setattr(modes, "MOST_STATES", 10)
+    monkeypatch.setattr("droopline.studies.averaged.MOST_STATES", 10)
     assert "the limit is 10" in first_island(paper_case(1))["notes"][0]
 
 

@@ -9,16 +9,22 @@ import click
 def command(source: str | None, as_json: bool) -> None:
     """Validate a scenario file or bundled case.
 
-    Every error is listed at once, and likely slips are warned of. No code named in it is run.
+    Every error is listed at once. Likely slips are warned of, as are loads that would be far from
+    rated voltage. No code named in it is run.
     """
     import json
 
     from droopline.scenario import load_scenario, missing_controller_files, to_document
     from droopline.scenario.bundled import DEFAULT_CASE
     from droopline.scenario.units import format_quantity
+    from droopline.studies.forecast import size_warnings, voltage_warnings
 
     scenario, origin = load_scenario(source), source or DEFAULT_CASE
-    for warning in scenario.warnings:
+    try:
+        slow = size_warnings(scenario)
+    except ValueError as error:
+        raise ValueError(f"{origin}: {error}") from None
+    for warning in (*scenario.warnings, *slow, *voltage_warnings(scenario)):
         click.echo(f"warning: {origin}: {warning}", err=True)
     if missing := missing_controller_files(scenario):
         raise ValueError("\n".join(f"{origin}: {line}" for line in missing))

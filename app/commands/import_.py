@@ -35,8 +35,25 @@ def command(network: Path, ibrs: tuple[str, ...], out: Path | None) -> None:
         write_new(out, text)
     for note in notes:
         click.echo(f"note: {note}", err=True)
+    for warning in _warnings(text):
+        click.echo(f"warning: {warning}", err=True)
     if out is not None:
         click.echo(f"Wrote {out}")
+
+
+def _warnings(text: str) -> list[str]:
+    """What `check` would say. A network too large to run is still written, to be cut down."""
+    import tomllib
+
+    from droopline.plant.size import TooLarge
+    from droopline.scenario import load_scenario
+    from droopline.studies.forecast import size_warnings, voltage_warnings
+
+    scenario = load_scenario(tomllib.loads(text))
+    try:
+        return [*scenario.warnings, *size_warnings(scenario), *voltage_warnings(scenario)]
+    except TooLarge as error:
+        return [*scenario.warnings, str(error)]
 
 
 def _placement(text: str) -> tuple[str, float | None]:

@@ -46,6 +46,7 @@ def command(
     from droopline.results.files import drafted, free_name, refuse_to_overwrite
     from droopline.results.run import load
     from droopline.settings import load_overridden
+    from droopline.studies.forecast import voltage_warnings
     from droopline.studies.stability import study
     from droopline.studies.stability_text import print_stability
 
@@ -57,7 +58,7 @@ def command(
         if replace(scenario, run=length) != run.scenario:
             raise ValueError(f"{folder} is a run of another scenario: give --run alone to study it")
         scenario = run.scenario
-    for warning in scenario.warnings:
+    for warning in (*scenario.warnings, *voltage_warnings(scenario)):
         click.echo(f"warning: {warning}", err=True)
     if not (out or as_json):
         out = Path("stability") if force else free_name(Path("stability"))
