@@ -105,7 +105,8 @@ def parse_file(path: Path, problems: Problems) -> dict[str, Any]:
     except RecursionError:
         raise ScenarioError(f"{origin}: is nested too deeply") from None
     except ValueError as error:
-        raise ScenarioError(f"{origin}: {_syntax_error(str(error), text)}") from None
+        causes = _syntax_error(str(error), text), *problems.warnings  # a guessed encoding
+        raise ScenarioError(f"{origin}: {'; '.join(causes)}") from None
 
 
 def _syntax_error(message: str, text: str) -> str:

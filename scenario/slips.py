@@ -32,7 +32,7 @@ def warn_of_slips(scenario: Scenario, problems: Problems) -> None:
 
 
 def _setpoint_values(scenario: Scenario, key: str) -> Iterator[tuple[Ibr, float, str]]:
-    """Each value that a set-point takes: its IBR, the value, and words for when an event sets it."""
+    """Each value that a set-point takes, with its IBR and words for any event that sets it."""
     ibrs = {ibr.name: ibr for ibr in scenario.ibrs}
     yield from ((ibr, getattr(ibr, key), "") for ibr in scenario.ibrs)
     for event in scenario.events:

@@ -48,7 +48,7 @@ def voltage_warnings(scenario: Scenario) -> list[str]:
 
 def _first_conditions(scenario: Scenario) -> dict[Condition, Span]:
     """As many as can be solved quickly, each with its first interval."""
-    spans, most = planned_spans(scenario)[:_MOST_SPANS], affordable_solutions(scenario)
+    spans, most = planned_spans(scenario)[:_MOST_SPANS], affordable_solutions(scenario, least=1)
     first: dict[Condition, Span] = {}
     pairs = zip(conditions(scenario, spans), spans, strict=True)
     for condition, span in itertools.takewhile(lambda _: len(first) < most, pairs):

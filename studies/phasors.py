@@ -24,6 +24,7 @@ Reals = NDArray[np.float64]
 # The square of the direction, in the αβ plane, along which a branch between two phases conducts.
 _AXIS_SQUARED = {"ab": cmath.exp(-1j * math.pi / 3), "bc": -1, "ca": cmath.exp(1j * math.pi / 3)}
 _TIE = 1e-6  # ohm; shares negative-sequence current between IBRs on one node
+_CROWDED = 200  # entries in a row of the Jacobian
 _ITERATIONS = 40
 _CONVERGED = 1e-7  # the largest Newton step, as a share of the largest unknown
 
@@ -55,9 +56,11 @@ def solve(island: Island) -> Solution:
         for _ in range(_ITERATIONS):
             residual = equations.residual(x)
             try:
-                step = splu(equations.jacobian(x, residual)).solve(residual)
+                step = _solve_sparse(equations.jacobian(x, residual), residual)
             except RuntimeError:  # singular
                 break
+            except MemoryError:
+                raise NoPrediction("memory ran out while solving the droop equations") from None
             # Short turns keep it on the branch that a grid starting in phase would find.
             x = equations.moved(x, -step / max(1, 2 * np.abs(step[equations.angles]).max()))
             if not (np.isfinite(x).all() and x[-1] > 0):
@@ -68,6 +71,14 @@ def solve(island: Island) -> Solution:
         "no solution of the droop equations was found: the lines may not carry the power asked,"
         " or IBRs without q_droop may share a bus"
     )
+
+
+def _solve_sparse(matrix: Any, right: Reals) -> Reals:
+    """The row of a bus with many lines is scaled down: as an early pivot it would fill the rest."""
+    scales = np.where(np.bincount(matrix.indices, minlength=len(right)) > _CROWDED, 2.0**-60, 1)
+    matrix.data *= scales[matrix.indices]
+    solution: Reals = splu(matrix).solve(scales * right)
+    return solution
 
 
 class _Equations:

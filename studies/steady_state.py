@@ -90,9 +90,9 @@ def bus_voltages(solution: Solution) -> dict[str, float]:
     return {bus: float(levels[node]) for bus, node in solution.network.buses.items()}
 
 
-def affordable_solutions(scenario: Scenario) -> int:
+def affordable_solutions(scenario: Scenario, least: int) -> int:
     """How many conditions can be solved without keeping a user waiting."""
-    return max(3, _MOST_WORK // max(_LEAST_WORK, len(scenario.elements)))
+    return max(least, _MOST_WORK // max(_LEAST_WORK, len(scenario.elements)))
 
 
 def predict_intervals(run: Run, intervals: Sequence[Mapping[str, Any]]) -> list[Figures | None]:
@@ -102,5 +102,8 @@ def predict_intervals(run: Run, intervals: Sequence[Mapping[str, Any]]) -> list[
     each = list(conditions(scenario, spans, recording_of(run).journal))
     longest_first = sorted(range(len(spans)), key=lambda n: spans[n][0] - spans[n][1])
     distinct = list(dict.fromkeys(each[n] for n in longest_first))
-    solved = {c: steady_state(scenario, c).ibrs for c in distinct[: affordable_solutions(scenario)]}
+    solved = {
+        c: steady_state(scenario, c).ibrs
+        for c in distinct[: affordable_solutions(scenario, least=3)]
+    }
     return [solved.get(condition) or None for condition in each]

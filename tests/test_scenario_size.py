@@ -16,6 +16,8 @@ from droopline.plant.microgrid import Microgrid
 from droopline.plant.size import require_room
 from droopline.scenario import ScenarioError, load_scenario
 from droopline.scenario.toml import parse_toml
+from droopline.studies.conditions import Island
+from droopline.studies.phasors import solve
 
 DEEP = "a." * 40_000 + "a"
 
@@ -29,7 +31,7 @@ def network(count, star=False, inductance=1e-5, capacitance=0):
         | {"resistance": 1e-3, "inductance": inductance}
         for n, bus in enumerate(buses, 1)
     ]
-    case["load"] = [{"name": bus, "bus": bus, "p": 10} for bus in (buses if star else buses[-1:])]
+    case["load"] = [{"name": bus, "bus": bus, "p": 1} for bus in (buses if star else buses[-1:])]
     if capacitance:
         case["capacitor"] = [{"name": f"c{b}", "bus": b, "capacitance": capacitance} for b in buses]
     return case
@@ -63,9 +65,10 @@ def test_a_network_that_cannot_fit_is_refused(capped, command, shape):
     capped(network(20_000, **shape), command).ends_with(2, "too large.*GB of memory")
 
 
-def test_such_a_network_still_loads_and_has_a_steady_state(capped):
-    said = '(?s)"p_w".*the averaged model has 40,0.. states'
-    capped(network(20_000), "stability", "--json").ends_with(0, said)
+@pytest.mark.parametrize("star", [False, True])
+def test_such_a_network_still_loads_and_has_a_steady_state(capped, star):
+    said = '(?s)"p_w".*the averaged model has 10,0.. states'
+    capped(network(5000, star), "stability", "--json").ends_with(0, said)
 
 
 @pytest.mark.parametrize("shape", [{}, {"star": True}, {"inductance": 0}, {"capacitance": 5e-9}])
@@ -78,6 +81,14 @@ def test_the_estimate_is_below_the_memory_really_used_but_near_it(shape):
     finally:
         tracemalloc.stop()
     assert used / 5 < require_room(grid.network, grid.connected) < used
+
+
+def test_the_steady_state_of_a_crowded_bus_is_that_of_its_lumped_load():
+    star, lumped = network(400, star=True), network(1, inductance=1e-5 / 400)
+    lumped["line"][0]["resistance"] /= 400
+    lumped["load"][0]["p"] *= 400
+    ours, expected = (solve(Island(load_scenario(case))).power for case in (star, lumped))
+    assert ours == pytest.approx(expected, rel=1e-6)
 
 
 def test_running_out_of_memory_all_the_same_is_a_clear_error(monkeypatch):

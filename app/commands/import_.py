@@ -30,7 +30,7 @@ def command(network: Path, ibrs: tuple[str, ...], out: Path | None) -> None:
 
     text, notes = import_pandapower(network, [_placement(ibr) for ibr in ibrs])
     if out is None:
-        click.echo(text, nl=False)
+        click.echo(text.encode(), nl=False)  # TOML is UTF-8, whatever the terminal is
     else:
         write_new(out, text)
     for note in notes:
