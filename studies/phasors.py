@@ -135,10 +135,11 @@ class _Equations:
                 node = self.nodes + self.network.buses[driven.load.bus]
                 self.conductance[node] += 1 / driven.resistance
 
-    def _admittance(self, omega: float) -> Any:
+    def _currents(self, omega: float, v: Any) -> Any:
+        """Into the network. Voltage differences come first, so a crowded bus keeps its digits."""
         series = np.tile(1 / (self.series[0] + 1j * omega * self.series[1]), self.sequences)
         shunt = self.conductance + 1j * omega * self.capacitance
-        return self.spread @ _times(series) @ self.incidence + _times(shunt)
+        return self.spread @ (_times(series) @ (self.incidence @ v)) + _times(shunt) @ v
 
     def _impedance(self, omega: float) -> Phasors:
         z = self.virtual[0] + 1j * omega * self.virtual[1]
@@ -174,7 +175,7 @@ class _Equations:
         v, i, angles, omega = self._unpack(x)
         power, at_loads = self._power(v, i), self.at_loads @ v
         drawn = self.demand * at_loads / self._load_levels(at_loads) ** 2
-        currents = self._admittance(omega) @ v + self.at_loads.T @ drawn - self.at_ibrs.T @ i
+        currents = self._currents(omega, v) + self.at_loads.T @ drawn - self.at_ibrs.T @ i
         voltages = self.at_ibrs @ v + self._impedance(omega) * i
         voltages[: self.count] -= (self.v_set - self.n * power.imag) * np.exp(1j * angles)
         both = np.concatenate([currents, voltages])
@@ -200,7 +201,7 @@ class _Equations:
         d_drawn = _times(self.demand / levels**2) @ (
             d_loads - _times(at_loads / levels**2) @ d_squared
         )
-        d_currents = self._admittance(omega) @ d_v + self.at_loads.T @ d_drawn
+        d_currents = self._currents(omega, d_v) + self.at_loads.T @ d_drawn
         d_currents -= self.at_ibrs.T @ d_i
 
         axes, amplitudes = np.exp(1j * angles), self.v_set - self.n * self._power(v, i).imag

@@ -84,9 +84,9 @@ def test_the_estimate_is_below_the_memory_really_used_but_near_it(shape):
 
 
 def test_the_steady_state_of_a_crowded_bus_is_that_of_its_lumped_load():
-    star, lumped = network(400, star=True), network(1, inductance=1e-5 / 400)
-    lumped["line"][0]["resistance"] /= 400
-    lumped["load"][0]["p"] *= 400
+    star, lumped = network(10_000, star=True), network(1, inductance=1e-5 / 10_000)
+    lumped["line"][0]["resistance"] /= 10_000
+    lumped["load"][0]["p"] *= 10_000
     ours, expected = (solve(Island(load_scenario(case))).power for case in (star, lumped))
     assert ours == pytest.approx(expected, rel=1e-6)
 
