@@ -1,7 +1,8 @@
-"""The look that all figures share. Nothing here touches pyplot or the user's own settings."""
+"""The look that all figures share. Nothing here uses pyplot, or keeps a setting changed."""
 
 import contextlib
-import warnings
+import logging
+import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,8 +15,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
+from droopline.results import fonts
 from droopline.results.files import drafted
 from droopline.results.signals import Signals
 from droopline.results.traces import Trace
@@ -62,6 +65,10 @@ _STYLE = {
     "pdf.fonttype": 42,
 }
 
+# matplotlib has one set of settings for the whole process, so threads take turns to draw.
+_drawing = threading.RLock()
+_stand_ins: dict[str, str] = {}  # by name, in the figures of this turn
+
 
 @dataclass(frozen=True)
 class Plate:
@@ -75,14 +82,18 @@ class Plate:
 @contextlib.contextmanager
 def house_style() -> Iterator[None]:
     """Figures are both made and saved inside it."""
-    with (
-        matplotlib.style.context(["default", _STYLE]),
-        warnings.catch_warnings(),
-        np.errstate(all="ignore"),  # a run that blew up is still drawn
-    ):
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
-        warnings.filterwarnings("ignore", "Matplotlib currently does not support")
+    # errstate: a run that blew up is still drawn.
+    with _drawing, matplotlib.style.context(["default", _STYLE]), np.errstate(all="ignore"):
+        _stand_ins.clear()
         yield
+        if note := describe_stand_ins():
+            logging.getLogger("droopline").warning("warning: %s", note)
+
+
+def describe_stand_ins() -> str:
+    """Inside `house_style`, a sentence on the names that could not be drawn; "" if all were."""
+    shown = ", ".join(f'{name} as "{stand_in}"' for name, stand_in in _stand_ins.items())
+    return shown and f"matplotlib finds no font for some names, so the figures show {shown}"
 
 
 def panels(
@@ -109,15 +120,23 @@ def panels(
 
 def save(figure: Figure, path: Path) -> None:
     kind = path.suffix[1:].lower()
+    texts = figure.findobj(Text)
+    families = fonts.families_for("".join(text.get_text() for text in texts))
+    for text in texts if len(families) > 1 else ():
+        text.set_fontfamily(families)
     with drafted(path) as draft:
         options = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
         figure.savefig(draft, format=kind, **options)  # type: ignore[arg-type]
 
 
 def label(name: str) -> str:
+    """A user's name as a figure can show it."""
     name = printable(name)
-    half = _LONGEST_LABEL // 2
-    return name if len(name) <= _LONGEST_LABEL else f"{name[: half - 1]}…{name[-half:]}"
+    text, half = fonts.drawable(name), _LONGEST_LABEL // 2
+    short = text if len(text) <= _LONGEST_LABEL else f"{text[: half - 1]}…{text[-half:]}"
+    if text != name:
+        _stand_ins[name] = short
+    return short
 
 
 def colours(count: int) -> list[Any]:

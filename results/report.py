@@ -32,6 +32,7 @@ def write_report(run: Run, predicted: Predicted | None = None) -> Path:
     }
     with plotting.house_style():
         plates = {name: _save(run, made if intervals else ()) for name, made in sections.items()}
+        stand_ins = plotting.describe_stand_ins()
 
     def tables(most: int) -> dict[str, tabulation.Table]:
         return {
@@ -50,6 +51,7 @@ def write_report(run: Run, predicted: Predicted | None = None) -> Path:
         buses=tabulation.bus_table(summary),
         has_prediction=any(predicted or ()),
         plates=plates,
+        stand_ins=stand_ins,
         lag=tabulation.describe_lag(summary),
         shadows=list(tabulation.describe_shadows(summary)),
         journal=[

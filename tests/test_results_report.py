@@ -1,20 +1,25 @@
 """The report, the curves behind its figures, the terminal's table and the overlay of two runs."""
 
 import io
+import logging
+import os
 import re
 import tracemalloc
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 from html.parser import HTMLParser
 
 import matplotlib
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from matplotlib.font_manager import fontManager
 from pytest import approx
 from rich.console import Console
 from synthetic_runs import PEAK, make_run, rotating
 
 from droopline.commands import compare, report
-from droopline.results import figures, plotting, traces
+from droopline.results import figures, fonts, plotting, traces
 from droopline.results.folders import new_run_folder
 from droopline.results.metrics import measure
 from droopline.results.report import write_report
@@ -126,9 +131,59 @@ def test_the_table_folds_names_and_never_cuts_a_number(tmp_path, width):
     names = ["[red]a", "a very long name " * 4 + "indeed"]
     text = printed(make_run(tmp_path, names=names, summary=paced_summary(names)), width)
     assert "[red]a" in text
-    assert len(re.findall(r"4666\.9 +0\.0 +311\.13 +50\.0000 +0\.00 +2\.91 +20\.0", text)) == 2
+    assert (
+        len(re.findall(r"4666\.9 +0\.0 +311\.13 +50\.0000 +0\.00 +0\.00 +2\.91 +20\.0", text)) == 2
+    )
     assert re.search(r"11\.5 +40\.0 +90\.0 +900\.0 +1001 +17", text)
     assert max(map(len, text.splitlines())) <= 80
+
+
+def test_megawatts_at_medium_voltage_fit_80_columns(tmp_path):
+    def voltage(t):
+        return rotating(t, 16000) + rotating(t, 100, 250)
+
+    run = make_run(tmp_path, voltage, lambda t: rotating(t, 400, phase=-1), names=["long name"])
+    text = printed(run)
+    assert re.search(r"5186902 +807812\d +16000\.00 +50\.0000 +0\.6\d +0\.6\d", text)
+    assert max(map(len, text.splitlines())) <= 80
+
+
+@pytest.mark.parametrize("encoding", ["latin-1", "ascii"])
+@pytest.mark.parametrize("words", ["report run", "compare run run", "export run 逆.csv"])
+def test_commands_print_to_any_terminal(spawn, tmp_path, encoding, words):
+    names = ["逆变器", "Süd"]
+    make_run(tmp_path / "run", names=names, duration=0.002, summary=paced_summary(names))
+    process = spawn(*words.split(), env=os.environ | {"PYTHONIOENCODING": encoding})
+    process.ends_with(0, r"(?s)0-0\.002.*\\u9006.*(Report|Figure): |Wrote 20 samples")
+
+
+def test_threads_draw_the_same_figures_and_leave_settings_alone(tmp_path):
+    runs = [make_run(tmp_path / name, duration=0.002) for name in "abc"]
+    settings, filters = matplotlib.rcParams.copy(), list(warnings.filters)
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(write_report, runs))
+    assert dict.items(matplotlib.rcParams) == dict.items(settings)
+    assert warnings.filters == filters
+    for name in "voltages.png", "currents.png":
+        assert len({(run.folder / name).read_bytes() for run in runs}) == 1
+
+
+@pytest.mark.filterwarnings("error")  # matplotlib warns of each letter that it draws as a box
+def test_names_are_drawn_in_another_font_or_told_apart(tmp_path, monkeypatch, caplog):
+    own = [f for f in fontManager.ttflist if f.fname.startswith(matplotlib.get_data_path())]
+    monkeypatch.setattr(fontManager, "ttflist", own)
+    monkeypatch.setattr(fonts, "_family_with", fonts._family_with.__wrapped__)
+    monkeypatch.setattr(logging.getLogger("droopline"), "propagate", True)
+    names = ["逆变器一", "逆变器二", "\N{SCRIPT SMALL G}1"]  # the last is in STIX alone
+    with plotting.house_style():
+        first, second, third = map(plotting.label, names)
+        figure, ((axes,),) = plotting.panels(1, 1)
+        axes.set_xticks([0, 1], [first, third])
+        plotting.save(figure, tmp_path / "ticks.pdf")
+    assert first != second and third == names[2]
+    page = Page(write_report(make_run(tmp_path / "run", names=names, duration=0.06)))
+    for text in page.text, caplog.text:
+        assert f'{names[0]} as "{first}", {names[1]} as "{second}"' in text
 
 
 def test_decimation_keeps_a_single_sample_spike(tmp_path):
