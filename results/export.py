@@ -16,6 +16,9 @@ from droopline.scenario.model import Scenario
 _ROW_GROUP_BYTES = 32 << 20
 _MAT_VARIABLE_BYTES = 2**31 - 256
 _MAT_NAME_LENGTH = 63
+# The types of a .mat file's elements, and the classes of its arrays.
+_INT8, _INT32, _UINT32, _DOUBLE, _MATRIX, _UTF16, _UTF32 = 1, 5, 6, 9, 14, 17, 18
+_CELL_CLASS, _CHAR_CLASS, _DOUBLE_CLASS = 1, 4, 6
 
 
 def export(chosen: Selection, scenario: Scenario, path: Path, force: bool = False) -> list[Path]:
@@ -42,8 +45,11 @@ def export(chosen: Selection, scenario: Scenario, path: Path, force: bool = Fals
 
 
 def spreadsheet_text(text: str) -> str:
-    """The apostrophe keeps a spreadsheet from taking a cell for a formula."""
-    return re.sub(r"^(?=\s*[-=+@])", "'", text)
+    """An apostrophe keeps a spreadsheet from taking a cell for a formula.
+
+    Where the list separator is not a comma, a cell may also start in the middle of the text.
+    """
+    return re.sub(r"""(?:^|(?<=[;,\t\r\n]))(?=[\s"]*[-=+@])""", "'", text)
 
 
 def _write_csv(chosen: Selection, path: Path) -> None:
@@ -78,18 +84,19 @@ def _write_parquet(chosen: Selection, path: Path) -> None:
 
 
 def _write_mat(chosen: Selection, path: Path) -> None:
-    """Level 5. SciPy needs whole arrays, so it writes only the table of names."""
-    from scipy.io import savemat
-
+    """Level 5. SciPy's writer needs whole arrays, and Octave cuts its non-ASCII text short."""
     size = 8 * len(chosen.steps)
     if size > _MAT_VARIABLE_BYTES:
         raise ValueError("a .mat variable holds under 2 GB: choose less with --start and --end")
     variables = _matlab_names(chosen.names)
     with path.open("wb") as file:
-        savemat(file, {"channels": np.array([variables, chosen.names], object).T})
+        file.write(struct.pack("=116s8x2H", b"MATLAB 5.0 MAT-file".ljust(116), 0x100, 0x4D49))
+        cells = b"".join(map(_mat_text, [*variables, *chosen.names]))
+        file.write(_mat_header("channels", _CELL_CLASS, (len(variables), 2), len(cells)) + cells)
         offsets = []
         for variable in variables:
-            file.write(_column_header(variable, len(chosen.steps)))
+            file.write(_mat_header(variable, _DOUBLE_CLASS, (len(chosen.steps), 1), 8 + size))
+            file.write(struct.pack("=2I", _DOUBLE, size))
             offsets.append(file.tell())
             file.seek(size, 1)
         written = 0
@@ -100,16 +107,25 @@ def _write_mat(chosen: Selection, path: Path) -> None:
             written += 8 * len(block[0])
 
 
-def _column_header(name: str, rows: int) -> bytes:
-    """What precedes the numbers of a column of doubles. Each part is a type, a size and data."""
-    int8, int32, uint32, double, matrix, double_class = 1, 5, 6, 9, 14, 6
+def _mat_header(name: str, array_class: int, shape: tuple[int, int], size: int) -> bytes:
+    """What precedes the `size` bytes of an array's content."""
     parts = (
-        struct.pack("=4I", uint32, 8, double_class, 0)
-        + struct.pack("=4I", int32, 8, rows, 1)
-        + struct.pack(f"=2I{-(-len(name) // 8) * 8}s", int8, len(name), name.encode())
-        + struct.pack("=2I", double, 8 * rows)
+        _mat_element(_UINT32, struct.pack("=2I", array_class, 0))
+        + _mat_element(_INT32, struct.pack("=2I", *shape))
+        + _mat_element(_INT8, name.encode())
     )
-    return struct.pack("=2I", matrix, len(parts) + 8 * rows) + parts
+    return struct.pack("=2I", _MATRIX, len(parts) + size) + parts
+
+
+def _mat_text(text: str) -> bytes:
+    """A unit for each letter, as readers disagree on the length of any other text."""
+    kind, unit = (_UTF16, "H") if max(text) <= "\uffff" else (_UTF32, "I")
+    content = _mat_element(kind, struct.pack(f"={len(text)}{unit}", *map(ord, text)))
+    return _mat_header("", _CHAR_CLASS, (1, len(text)), len(content)) + content
+
+
+def _mat_element(kind: int, content: bytes) -> bytes:
+    return struct.pack("=2I", kind, len(content)) + content + bytes(-len(content) % 8)
 
 
 def _matlab_names(channels: list[str]) -> list[str]:

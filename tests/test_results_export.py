@@ -2,6 +2,8 @@
 
 import csv
 import re
+import shutil
+import subprocess
 import sys
 
 import comtrade
@@ -15,7 +17,7 @@ from synthetic_runs import make_run, rotating
 from droopline.commands.export import command
 from droopline.results import export, recording
 
-NAMES = ["ibr1", "=SUM(1,2)", 'é "$x$"/<b>', "a.b", "a b", "逆变器"]
+NAMES = ["ibr1", "=SUM(1,2)", 'é "$x$"/<b>', "a.b", "a b", "逆变器", "Süd \U00020bb7"]
 
 
 @pytest.fixture
@@ -45,7 +47,7 @@ def read_csv(name):
 
 
 def test_csv_has_the_promised_columns_and_exact_values(run):
-    assert "warning: incomplete" in write("out.csv")
+    assert "warning: the run's status is incomplete" in write("out.csv")
     header, rows = read_csv("out.csv")
     assert ",".join(header[:11]) == (
         "time_s,ibr1.v_a,ibr1.i_a,ibr1.s_a,ibr1.v_b,ibr1.i_b,ibr1.s_b,ibr1.v_c,ibr1.i_c,ibr1.s_c,"
@@ -81,6 +83,24 @@ def test_matlab(run):
     for channel, variable in variables.items():
         assert re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,62}", variable)
         assert np.array_equal(content[variable], run[channel][10:, None])
+
+
+@pytest.mark.skipif(not shutil.which("octave-cli"), reason="needs Octave")
+def test_octave_reads_whole_names(run):
+    write("out.mat")
+    script = r"load out.mat; printf('%s\n', channels{:, 2}); printf('%.17g', ibr1_v_a(8))"
+    octave = ["octave-cli", "--norc", "--eval", script]
+    *names, value = subprocess.check_output(octave, timeout=60, encoding="utf-8").splitlines()
+    assert (names, float(value)) == (run.channels, run["ibr1.v_a"][7])
+
+
+@pytest.mark.parametrize("name", ["a;=1", "a; +1", "a,@b", "a\t-1", 'a;"=1', "a\n=1", "=1;=2"])
+@pytest.mark.parametrize("separator", ",;\t")
+def test_no_separator_makes_a_formula_of_a_name(name, separator):
+    guarded = export.spreadsheet_text(name)
+    cells = re.split(f"[{separator}\n]", guarded)
+    assert not any(cell.lstrip(' "').startswith(tuple("=+-@")) for cell in cells)
+    assert guarded.replace("'", "") == name
 
 
 def test_parquet(run, monkeypatch):

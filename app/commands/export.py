@@ -39,6 +39,6 @@ def command(
     chosen = select(run, split_patterns(channels, run.channels) or None, start, end)
     files = " and ".join(map(str, export(chosen, run.scenario, file, force)))
     if status := describe_status(run.summary):
-        click.echo(f"warning: {status}", err=True)
+        click.echo(f"droopline: warning: the run's status is {status}", err=True)
     samples, names = counted(len(chosen.steps), "sample"), counted(len(chosen.names) - 1, "channel")
     click.echo(f"Wrote {samples} of {names} to {files}")
