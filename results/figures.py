@@ -10,13 +10,13 @@ from matplotlib.axes import Axes
 from droopline.results import plotting, tabulation, traces
 from droopline.results.plotting import PHASE_COLOURS, Plate, label
 from droopline.results.signals import SETTLED_SHARE, Signals, settled
+from droopline.results.steady import HIGHEST_ORDER
 from droopline.results.tabulation import Predicted
 
 _MOST_EVENTS = 4
 _MOST_ROWS = 4
 _MOST_DRAWN_CYCLES = 15  # more would blur together, so their peaks are drawn instead
 _PEAK_BINS = 250
-_HIGHEST_ORDER = 50
 _WAVEFORMS = (  # file, columns in Signals, title, axis
     ("voltages", "v", "Capacitor voltage", "Voltage (V)"),
     ("currents", "i", "Inductor current", "Current (A)"),
@@ -177,9 +177,9 @@ def spectrum_plates(signals: Signals, intervals: Sequence[Mapping[str, Any]]) ->
 def _spectrum_plate(signals: Signals, name: str, steps: range) -> Plate:
     found = traces.spectrum(signals, signals.ibrs.index(name), steps)
     figure, ((bars, lines),) = plotting.panels(1, 1.8, (1, 1), titled=False)
-    harmonics = found.harmonics[2 : _HIGHEST_ORDER + 1]
+    harmonics = found.harmonics[2 : HIGHEST_ORDER + 1]
     bars.vlines(2 + np.arange(len(harmonics)), 0, harmonics, plotting.COLOURS[0], linewidth=2.6)
-    bars.set(title=f"Harmonics of {label(name)}", xlabel="Order", xlim=(0, _HIGHEST_ORDER + 1))
+    bars.set(title=f"Harmonics of {label(name)}", xlabel="Order", xlim=(0, HIGHEST_ORDER + 1))
     bars.set(ylabel="Voltage (% of fundamental)", ylim=(0, None))
     top = max(found.lines.max(), 1e-6)
     lines.plot(found.frequency[1:], found.lines[1:], color=plotting.COLOURS[0], linewidth=0.5)

@@ -1,5 +1,6 @@
 """The measured part of a summary. It comes from the plant's waveforms, whatever controls it."""
 
+from collections import deque
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -9,11 +10,15 @@ from numpy.typing import NDArray
 from droopline.results.run import Run
 from droopline.results.signals import Signals, number, settled
 from droopline.results.steady import Steady, measure_steady
+from droopline.results.supply import Supply, describe_level
 from droopline.results.tabulation import counted
 from droopline.results.transients import NORMAL_BAND, measure_transient
 from droopline.scenario.problems import listed
 
-IBR_KEYS = ("p_w", "q_var", "v_peak", "frequency_hz", "thd_percent", "switching_hz", "i_peak_a")
+IBR_KEYS = (
+    "p_w", "q_var", "v_peak", "frequency_hz", "thd_percent", "thd50_percent", "switching_hz",
+    "i_peak_a",
+)  # fmt: skip
 
 LONG_INTERVAL = 0.5  # s; a shorter one, such as a fault, is not expected to settle
 HIGH_THD = 5.0  # %
@@ -24,14 +29,19 @@ def measure(run: Run) -> dict[str, list[Any]]:
     signals = Signals(run)
     intervals, transients = [], {}
     ills: dict[str, list[str]] = {}
+    supply, changes = Supply(signals.scenario), deque(signals.history())
     for interval in signals.intervals():
+        due = []
+        while changes and changes[0].step <= interval.start:
+            due.append(changes.popleft())
+        supply.switch((change.action, change.target) for change in due)
         start, end = signals.seconds(interval.start), signals.seconds(interval.stop)
         with np.errstate(all="ignore"):  # what cannot be measured is NaN here, and None below
             steady = measure_steady(signals, settled(interval))
             if interval.start > signals.steps.start:
                 transients[interval.start] = measure_transient(signals, interval)
             if end - start >= LONG_INTERVAL or interval.stop == signals.steps.stop:
-                for kind, ill in _ills(signals, steady):
+                for kind, ill in _ills(signals, steady, supply):
                     ills.setdefault(kind, []).append(f"from {start:g} to {end:g} s {ill}")
         ibrs = _by_name(signals.ibrs, {key: getattr(steady, key) for key in IBR_KEYS})
         buses = _by_name(signals.scenario.buses, {"v_peak": steady.bus_v_peak})
@@ -71,7 +81,7 @@ def _by_name(
     }
 
 
-def _ills(signals: Signals, steady: Steady) -> Iterator[tuple[str, str]]:
+def _ills(signals: Signals, steady: Steady, supply: Supply) -> Iterator[tuple[str, str]]:
     """The kind of each thing that looks unhealthy, and a sentence about it."""
     scenario = signals.scenario
 
@@ -84,11 +94,9 @@ def _ills(signals: Signals, steady: Steady) -> Iterator[tuple[str, str]]:
 
     level = steady.v_peak / signals.nominal
     if (astray := (abs(level - 1) > NORMAL_BAND) & steady.driven).any():
-        worst = max(level[astray], key=lambda share: abs(share - 1))
-        yield (
-            "level",
-            f"the voltage of {names(astray)} is as far off as {100 * worst:.0f} % of its rating",
-        )
+        yield "level", f"the voltage of {names(astray)} {describe_level(level[astray])}"
+    bus_levels = dict(zip(scenario.buses, steady.bus_v_peak / signals.nominal, strict=True))
+    yield from supply.ills(bus_levels, {scenario.ibrs[n].bus for n in np.flatnonzero(astray)})
 
     # The filter capacitor's current gives each IBR a scale that does not vanish at no load.
     capacitances = np.array([ibr.filter_capacitance for ibr in scenario.ibrs])

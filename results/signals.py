@@ -63,6 +63,10 @@ class Signals:
 
     def changes(self) -> list[Change]:
         """In order of time; only those with a recorded sample on either side."""
+        return [change for change in self.history() if change.step in self.steps[1:]]
+
+    def history(self) -> list[Change]:
+        """In order of time, recorded or not."""
         planned = [
             Change(self.scenario.step_at(event.at), event.action, event.target)
             for event in self.scenario.events
@@ -72,8 +76,7 @@ class Signals:
             for entry in self.recording.journal
             if entry["action"] in _CHANGES
         ]
-        inside = (change for change in planned + noted if change.step in self.steps[1:])
-        return sorted(inside, key=lambda change: change.step)
+        return sorted(planned + noted, key=lambda change: change.step)
 
     def intervals(self) -> list[range]:
         edges = {self.steps.start, self.steps.stop, *(change.step for change in self.changes())}

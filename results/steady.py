@@ -1,5 +1,6 @@
 """What each IBR and bus does over the settled part of an interval (docs/results.md)."""
 
+import functools
 import itertools
 import math
 from dataclasses import dataclass
@@ -10,6 +11,8 @@ from numpy.typing import NDArray
 from droopline.results.fundamental import MIN_SAMPLES_PER_CYCLE, fit_fundamental, mean_omega
 from droopline.results.signals import DEAD_VOLTAGE, Signals, space_vectors, squared
 from droopline.results.store import BLOCKED
+
+HIGHEST_ORDER = 50
 
 _BLOCK_CYCLES = 10  # fitted one by one, so that a slow drift does not count as distortion
 _LEGS_SET = np.array([state.bit_count() for state in range(8)], np.uint8)
@@ -24,6 +27,7 @@ class Steady:
     v_peak: NDArray[np.float64]
     frequency_hz: NDArray[np.float64]
     thd_percent: NDArray[np.float64]
+    thd50_percent: NDArray[np.float64]
     switching_hz: NDArray[np.float64]
     i_peak_a: NDArray[np.float64]
     bus_v_peak: NDArray[np.float64]
@@ -89,24 +93,31 @@ def measure_steady(signals: Signals, window: range) -> Steady:
     count, length = len(signals.ibrs), len(window)
     columns = np.concatenate([signals.v, signals.bus_columns()], axis=1)
     fittable = length >= signals.cycle >= MIN_SAMPLES_PER_CYCLE
-    totals, fits, residual = _Totals(signals, window), [], np.zeros(count)
+    totals, fits = _Totals(signals, window), []
+    residual, harmonic = np.zeros((2, count))
     for block in _blocks(window, _BLOCK_CYCLES * signals.cycle):
         if fittable:
             fits.append(fit_fundamental(signals, columns, block))
+        rest = np.empty((count, len(block)), np.complex64)  # all but the fundamental
         for step, waveforms, switching in signals.recording.chunks(block.start, block.stop):
             v = space_vectors(waveforms, signals.v)
             totals.add(step, v, waveforms, switching)
             if fittable:
-                fitted = fits[-1].at(range(step, step + len(waveforms)), count)
-                residual += squared(v - fitted).sum(axis=1)
+                left = v - fits[-1].at(range(step, step + len(waveforms)), count)
+                residual += squared(left).sum(axis=1)
+                rest[:, step - block.start :][:, : len(waveforms)] = left
+        if fittable:
+            harmonic += list(map(_harmonic_energy, rest, fits[-1].omega))
 
     v_peak = np.full(columns.shape[1], np.nan)
-    frequency = thd = np.full(count, np.nan)
+    frequency = thd = thd50 = np.full(count, np.nan)
     if fittable:
         v_peak = np.mean([np.abs(fit.positive) for fit in fits], axis=0)
         both = np.mean([squared(f.positive) + squared(f.negative) for f in fits], axis=0)[:count]
         live = v_peak[:count] > DEAD_VOLTAGE * signals.nominal
         thd = np.where(live, 100 * np.sqrt(residual / length / both), np.nan)
+        if length >= 2 * signals.cycle:  # in less, neighbouring orders blur together
+            thd50 = np.minimum(thd, 100 * np.sqrt(harmonic / length / both))
         hertz = mean_omega(fits)[:count] / (2 * np.pi * signals.sample_time)
         frequency = np.where(thd < 100, hertz, np.nan)
     power = totals.power / totals.weight
@@ -116,6 +127,7 @@ def measure_steady(signals: Signals, window: range) -> Steady:
         v_peak=v_peak[:count],
         frequency_hz=frequency,
         thd_percent=thd,
+        thd50_percent=thd50,
         # Three legs, and two transitions to a cycle.
         switching_hz=totals.transitions / (6 * (length - 1) * signals.sample_time),
         i_peak_a=totals.peak,
@@ -124,6 +136,24 @@ def measure_steady(signals: Signals, window: range) -> Steady:
         power_swing=np.maximum(totals.highest - totals.lowest, 0),
         driven=totals.driven,
     )
+
+
+def _harmonic_energy(rest: NDArray[np.complex64], omega: float) -> float:
+    """The part of the sum of squares that lies nearest to orders 2 to 50, in either sequence."""
+    window = _hann(len(rest))
+    unit = 1 << max(0, len(rest).bit_length() - 4)
+    size = math.ceil(len(rest) / unit) * unit  # padded to a length with small factors, for speed
+    lines = np.fft.fft(rest * window, size)
+    orders = np.abs(np.fft.fftfreq(size, omega / (2 * np.pi)))
+    within = lines[(orders >= 1.5) & (orders < HIGHEST_ORDER + 0.5)]
+    return float(squared(within).sum() / size)
+
+
+@functools.lru_cache(2)
+def _hann(length: int) -> NDArray[np.float64]:
+    """With a mean square of one, so that it keeps a steady signal's energy."""
+    window = np.hanning(length)
+    return window / np.sqrt(np.mean(window**2))
 
 
 def _blocks(window: range, longest: int) -> list[range]:

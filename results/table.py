@@ -53,7 +53,9 @@ def print_table(
         least += width + 2
     for label, rows in groups:
         for n, row in enumerate(rows):
-            names = ["" if n else label, row.name][not labelled :]
+            # Escaped now if the terminal lacks a letter, so that the columns allow for it.
+            name = printable(row.name).encode(console.encoding, "backslashreplace")
+            names = ["" if n else label, name.decode(console.encoding)][not labelled :]
             grid.add_row(*map(_plain, names + row.cells))
         grid.add_section()
     least += (1 + labelled) * (_MIN_NAME_WIDTH + 2) - 2

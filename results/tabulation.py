@@ -27,7 +27,8 @@ class Column:
         if value is None:
             return NOT_MEASURED
         scaled = value * self.scale
-        return f"{scaled:.2e}" if abs(scaled) >= 1e10 else f"{scaled:z.{self.decimals}f}"
+        decimals = self.decimals if abs(scaled) < 1e5 else 0  # so that megawatts fit a terminal
+        return f"{scaled:.2e}" if abs(scaled) >= 1e10 else f"{scaled:z.{decimals}f}"
 
 
 STEADY = (
@@ -36,7 +37,8 @@ STEADY = (
     Column("v_peak", "V peak", "V", 2),
     Column("frequency_hz", "f", "Hz", 4),
     Column("thd_percent", "THD", "%", 2),
-    Column("switching_hz", "Switching", "kHz", 2, 1e-3),
+    Column("thd50_percent", "THD50", "%", 2),
+    Column("switching_hz", "f sw", "kHz", 2, 1e-3),
     Column("i_peak_a", "I peak", "A", 1),
 )
 TRANSIENT = (

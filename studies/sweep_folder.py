@@ -19,6 +19,7 @@ MANIFEST, JOURNAL, TABLE, PLOT = "sweep.json", "points.jsonl", "sweep.csv", "swe
 OUTCOMES = ("ok", "unsettled", "diverged", "tripped", "invalid", "failed")
 METRICS = {  # and the label of each on a plot
     "thd_percent": "Highest THD (%)",
+    "thd50_percent": "Highest THD, orders 2 to 50 (%)",
     "i_peak_a": "Peak inductor current (A)",
     "v_min_peak": "Lowest voltage (V peak)",
     "v_max_peak": "Highest voltage (V peak)",
@@ -67,9 +68,10 @@ class SweepFolder:
 
     def write_table(self, plan: Plan) -> None:
         keys, results = [axis.key for axis in plan.axes], ["outcome", *METRICS, "digest", "reason"]
+        results.sort(key=lambda key: key == "thd50_percent")  # last: readers may count columns
         with drafted(self.path / TABLE) as draft, draft.open("w", encoding="utf-8") as file:
             writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(["point", *keys, *results])
+            writer.writerow(map(_cell, ["point", *keys, *results]))
             for number, point in enumerate(plan.points):
                 if row := self.rows.get(number):
                     writer.writerow(map(_cell, [number, *point.values(), *map(row.get, results)]))

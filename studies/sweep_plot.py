@@ -68,7 +68,7 @@ def write_plot(plan: Plan, rows: Mapping[int, Row], metric: str, path: Path) -> 
     outcomes = np.array([row["outcome"] for row in done])
     values = np.array([row.get(metric) for row in done], float)
     label = METRICS[metric]
-    if metric == "thd_percent" and (values > _ALL_DISTORTION).any():
+    if metric.startswith("thd") and (values > _ALL_DISTORTION).any():
         values, label = np.minimum(values, _ALL_DISTORTION), f"{label}, cut off at 100"
     varied = [axis for axis in plan.axes if len(axis.values) > 1] or plan.axes[:1]
     with plotting.house_style():

@@ -52,6 +52,30 @@ def test_offsets_and_subharmonics_count_as_distortion(tmp_path):
     assert last(run)["thd_percent"] == approx(100 * 5 / 300, rel=1e-3)
 
 
+@pytest.mark.parametrize(("actual", "duration"), [(50, 0.5), (47.3, 1.3), (51, 0.25)])
+def test_thd50_counts_orders_2_to_50_of_the_actual_frequency(tmp_path, actual, duration):
+    counted, left_out = {2: 2, -5: 4, 7.3: 5, -50: 6}, {0: 3, 51: 8, -120: 9}
+
+    def voltage(t):
+        parts = {1: 300, -1: 30} | counted | left_out
+        return sum(rotating(t, size, order * actual) for order, size in parts.items())
+
+    found = last(make_run(tmp_path, voltage, sample_time=25e-6, duration=duration))
+    assert found["thd50_percent"] == approx(100 * 9 / np.hypot(300, 30), rel=2e-3)
+    assert found["thd_percent"] > 1.6 * found["thd50_percent"]
+
+
+def test_q_is_the_positive_sequences_less_the_negative_sequences(tmp_path):
+    def voltage(t):
+        return rotating(t, 300) + rotating(t, 100, -50)
+
+    def into_inductors(t):  # of 10 ohm, in which both sequences lag
+        return rotating(t, 30, phase=-np.pi / 2) + rotating(t, 10, -50, np.pi / 2)
+
+    found = last(make_run(tmp_path, voltage, into_inductors))
+    assert found["q_var"] == approx(1.5 * (300**2 - 100**2) / 10)
+
+
 def test_slow_drift_is_not_distortion(tmp_path):
     run = make_run(tmp_path, lambda t: rotating(t, phase=-np.pi * 0.01 * t**2), duration=10)
     found = last(run)
@@ -160,7 +184,8 @@ def test_what_cannot_be_measured_is_null(tmp_path, samples, level):
     ("waves", "words"),
     [
         ({"voltage": lambda t: rotating(t) + rotating(t, 31.1, 350)}, "THD reaches 10.0 %"),
-        ({"voltage": lambda t: 0.8 * rotating(t)}, "80 % of its rating"),
+        ({"voltage": lambda t: 0.8 * rotating(t)}, "falls to 80 % of its rating"),
+        ({"voltage": lambda t: 1.2 * rotating(t)}, "rises to 120 % of its rating"),
         ({"voltage": lambda t: 0 * rotating(t), "switching": np.zeros_like}, " 0 % of its rating"),
         ({"output": lambda t: rotating(t, 3) + 300}, "circulates through ibr1: 300 A"),
         ({"output": lambda t: rotating(t, 10 + 5 * np.sin(30 * t))}, "has not settled"),
