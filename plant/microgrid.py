@@ -1,8 +1,11 @@
 """The circuit together with its switches: what is connected now, and what happens next."""
 
+import cmath
 import functools
+import math
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +19,17 @@ from droopline.scenario.model import Scenario, switched
 Action = tuple[str, str]  # as in an event: ("connect", "load4")
 
 _KEPT_TOPOLOGIES = 32
+_KEPT_SWITCHINGS = 256
+_LIVE = 0.5  # per unit; a lower voltage is not another source's
 NEVER = 2**62
+
+
+@dataclass(frozen=True)
+class Switching:
+    step: int
+    action: str
+    target: str
+    angle: float = 0.0  # degrees between the ends of a line as it closed, if both were live
 
 
 class Microgrid:
@@ -34,6 +47,8 @@ class Microgrid:
                 step = scenario.step_at(event.at)
                 by_step.setdefault(step, []).append((event.action, event.target))
         self._events = deque(sorted(by_step.items()))
+        self._lines = {line.name: line for line in scenario.lines}
+        self.switchings: deque[Switching] = deque(maxlen=_KEPT_SWITCHINGS)  # the latest
         self.connected = scenario.initially_connected()
         self.circuit.switch_to(self.topology(self.connected))
 
@@ -55,11 +70,15 @@ class Microgrid:
         if self.next_event == self.circuit.step:
             self.switch(self._events.popleft()[1])
 
-    def switch(self, actions: Iterable[Action]) -> None:
+    def switch(self, actions: Sequence[Action]) -> None:
         """Carry out actions at one instant, between two steps."""
         connected = _after(self.connected, actions)
         if connected == self.connected:
             return
+        for action, target in actions:
+            if (target in connected) != (target in self.connected):
+                angle = self._angle_across(target) if target in connected else 0.0
+                self.switchings.append(Switching(self.circuit.step, action, target, angle))
         topology = self.topology(connected)
         for bridge in self.network.bridges:
             if bridge.ibr.name in connected and bridge.ibr.name not in self.connected:
@@ -68,6 +87,15 @@ class Microgrid:
                 self.circuit.pairs[bridge.capacitor.state] = voltage
         self.connected = connected
         self.circuit.switch_to(topology)
+
+    def _angle_across(self, name: str) -> float:
+        if not (line := self._lines.get(name)):
+            return 0.0
+        near, far = (
+            self.circuit.signal(self.signals.of_bus[bus]) for bus in (line.from_bus, line.to_bus)
+        )
+        live = min(abs(near), abs(far)) > _LIVE * self.scenario.grid.voltage_peak
+        return abs(math.degrees(cmath.phase(near / far))) if live else 0.0
 
     def drive(self, switching: NDArray[np.uint8]) -> NDArray[np.float32]:
         """Step open loop through rows of switch positions, and through the scenario's events."""

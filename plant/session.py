@@ -21,6 +21,7 @@ from droopline.plant.recorder import Recorder
 from droopline.plant.slots import Slots
 from droopline.plant.switches import check_operable
 from droopline.plant.timing import summarize_timing
+from droopline.plant.trips import describe_trip
 from droopline.protocol import messages
 from droopline.protocol._links import Links
 from droopline.protocol.credentials import Authority
@@ -169,12 +170,7 @@ class Session:
         self._stepping_s += time.perf_counter() - began
         if self.loop.tripped >= 0:
             ibr = self.scenario.ibrs[self.loop.tripped]
-            self.end(
-                "tripped",
-                f"{ibr.name} tripped on overcurrent at {self._time(step - 1):g} s: its inductor"
-                f" current passed {ibr.trip_current:.4g} A (trip_current); if no fault explains it,"
-                " `droopline stability` may",
-            )
+            self.end("tripped", describe_trip(self.grid, ibr, step - 1))
         elif step == last:
             self.end("completed")
 
