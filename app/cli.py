@@ -6,6 +6,8 @@ import sys
 
 import click
 
+from droopline.terminal import tolerate_any_encoding
+
 COMMANDS = [
     "run", "check", "cases", "import", "report", "export", "compare", "replay", "stability",
     "sweep", "bench", "conform", "operate", "broker", "plant", "node", "keys", "compose",
@@ -37,6 +39,7 @@ def droopline() -> None:
 def main() -> None:
     """Exit 2 on a ValueError or OSError (bad input), 3 on a RuntimeError (the run failed)."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that clean-up runs
+    tolerate_any_encoding()
     try:
         sys.exit(droopline.main(prog_name="droopline", standalone_mode=False))
     except click.ClickException as error:

@@ -14,6 +14,8 @@ def make_report(run: Run) -> Path:
     try:
         predicted = predict_intervals(run, intervals)
     except Exception as error:  # the measurements are worth a report without it
-        logging.getLogger("droopline").warning("the report has no prediction: %r", error)
+        logging.getLogger("droopline").warning(
+            "warning: the report shows no predicted values, as working them out failed: %r", error
+        )
         predicted = None
     return write_report(run, predicted)

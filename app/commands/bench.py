@@ -58,10 +58,10 @@ def command(
     from droopline.studies.bench_display import plot_bench, print_bench, verdict
 
     if not 0.01 <= seconds <= 600:
-        raise ValueError(f"--seconds is from 0.01 to 600, not {seconds}")
+        raise ValueError(f"--seconds must be from 0.01 to 600, not {seconds:g}")
     plot = Path(out) if out else None if as_json else free_name(Path("bench.png"))
     if plot and (plot.suffix.lower() not in (".png", ".pdf", ".svg") or not plot.parent.is_dir()):
-        raise ValueError(f"--out is a .png, .pdf or .svg file in a folder that exists, not {out}")
+        raise ValueError(f"--out must be a .png, .pdf or .svg file in a folder that exists: {out}")
     if plot and not force:
         refuse_to_overwrite(plot)
     show_log(logging.INFO if external else logging.WARNING)

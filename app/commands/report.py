@@ -21,7 +21,7 @@ def command(folder: str) -> None:
     run.summary = summary = measured_summary(run)
     print_results(run)
     for warning in summary.get("warnings", ()):
-        click.echo(printable(f"warning: {warning}"), err=True)
+        click.echo(printable(f"droopline: warning: {warning}"), err=True)
     if status := describe_status(summary):
         click.echo(f"Status: {status}")
     click.echo(f"Report: {make_report(run)}")

@@ -68,7 +68,7 @@ def command(
     from droopline.studies.sweep_plan import make_plan
 
     if metric not in METRICS:
-        raise ValueError(f"--metric is one of {', '.join(METRICS)}; not {metric!r}")
+        raise ValueError(f"--metric must be one of {', '.join(METRICS)}; not {metric!r}")
     if workers and scheduler:
         raise ValueError("--workers starts a local cluster, so it cannot go with --scheduler")
     if seed is not None and not samples:
