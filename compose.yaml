@@ -99,7 +99,8 @@ services:
     networks: [ibr3]
     depends_on: [broker]
 
-# A controller shares its network with the broker and the plant, and has no other way out.
+# A controller shares its network with the broker and the plant. An internal network has no route
+# to any other, but the host itself may still be reached on it: see docs/compose.md.
 networks:
   outside: {}
   ibr1: {internal: true}
