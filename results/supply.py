@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Iterator, Mapping
 
 from droopline.results.transients import NORMAL_BAND
-from droopline.scenario.model import Load, Scenario, switched
+from droopline.scenario.model import Scenario, switched
 from droopline.scenario.problems import listed
 from droopline.scenario.rules import reachable
 
@@ -22,15 +22,15 @@ class Supply:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._connected = scenario.initially_connected()
-        # The scenario's own warnings name these.
-        self._never_fed = {load.name for load in self._unfed()}
+        # Load on these either waits for an event, or is named in the scenario's own warnings.
+        self._never_fed = set(scenario.buses) - self._fed()
 
     def switch(self, actions: Iterable[tuple[str, str]]) -> None:
         """Those of one instant."""
         for action, target in actions:
             self._connected = switched(self._connected, action, target)
         if self._never_fed:
-            self._never_fed &= {load.name for load in self._unfed()}
+            self._never_fed -= self._fed()
 
     def ills(
         self, levels: Mapping[str, float], named: Collection[str]
@@ -39,7 +39,8 @@ class Supply:
 
         `named` are buses whose voltage another warning already gives.
         """
-        loads = [load for load in self._loads() if load.name not in self._never_fed]
+        connected = (load for load in self._scenario.loads if load.name in self._connected)
+        loads = [load for load in connected if load.bus not in self._never_fed]
         unnamed = [load for load in loads if load.bus not in named]
         if dead := [load.name for load in unnamed if levels[load.bus] < _DEAD]:
             yield "dead", f"nothing supplies {listed(dead)}: the voltage is 0 % of its rating"
@@ -55,13 +56,9 @@ class Supply:
             cause = "below min_voltage, a constant-power load is an impedance"
             yield "starved", f"the power of {listed(starved)} is less than was set: {cause}"
 
-    def _loads(self) -> list[Load]:
-        return [load for load in self._scenario.loads if load.name in self._connected]
-
-    def _unfed(self) -> list[Load]:
+    def _fed(self) -> set[str]:
         scenario, connected = self._scenario, self._connected
-        fed = reachable(
+        return reachable(
             (ibr.bus for ibr in scenario.ibrs if ibr.name in connected),
             ((line.from_bus, line.to_bus) for line in scenario.lines if line.name in connected),
         )
-        return [load for load in self._loads() if load.bus not in fed]
