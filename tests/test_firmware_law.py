@@ -7,6 +7,7 @@ import pytest
 from boards import Board, parameters_of
 from support import paper_case
 
+from droopline.controllers.laws import make_law
 from droopline.controllers.parameters import from_message
 from droopline.controllers.reference import ReferenceDroopMpc
 from droopline.controllers.serial_bridge import serial_law
@@ -104,6 +105,24 @@ def test_same_decisions_through_gaps_and_as_a_shadow(tmp_path):
                 pair.decide(step, live_bus(step, volts), shadow)
     assert pair.states.count(8) == 2 * 800
     pair.assert_agreement()
+
+
+def test_it_synchronizes_and_restarts_on_the_hosts_own_step_at_any_sample_time(tmp_path):
+    whole = [float(f"{n}e-6") for n in (*range(1, 51), 64, 80, 100, 125, 160, 200, 250, 500)]
+    dividing = [0.02 / n for n in range(199, 30_000, 997)] + [0.1 / n for n in range(990, 1020)]
+    # A float cannot tell these from 25 us, and the host counts each differently.
+    beside = [math.nextafter(25e-6, 0), math.nextafter(25e-6, 1), 25.00000001e-6]
+    for number, ts in enumerate([*whole, *dividing, *beside, 1e-9, 2.5e-8, 12.5e-6]):
+        parameters = parameters_of() | {"sample_time": ts}
+        sync, gap = round(0.02 / ts), round(0.1 / ts)
+        steps = [0, *range(sync - 2, sync + 2)]
+        for length in range(gap - 1, gap + 2):
+            steps.append(steps[-1] + length)
+        with Board(tmp_path, f"tty{number}") as board:
+            laws = serial_law(board.port, 921600, parameters), make_law(parameters)
+            firmware, host = ([law.decide(n, live_bus(n)) == 8 for n in steps] for law in laws)
+        assert firmware == host, ts
+        assert host[1] and not host[4] and not host[5] and host[7], "both edges are among the steps"
 
 
 def test_the_angle_does_not_drift(tmp_path):

@@ -2,10 +2,10 @@
 
 #define NOISE_FLOOR 0.1f   /* per unit; below it a bus has no angle to speak of */
 #define LIVE_BUS 0.5f      /* per unit; above it we synchronize before switching */
-#define SYNC_TIME 0.02f    /* s spent locking on, with the bridge blocked */
+#define SYNC_TIME 0.02     /* s spent locking on, with the bridge blocked */
 #define LOCK_RATE 300.0f   /* rad/s, of that lock */
 #define HANDOVER_TIME 0.1f /* s, time constant from the bus's amplitude to our own */
-#define RESTART_GAP 0.1f   /* s without measurements, after which our angle is worthless */
+#define RESTART_GAP 0.1    /* s without measurements, after which our angle is worthless */
 
 /* The angle is summed as an integer, which wraps by itself and never rounds. A float sum rounds
  * each increment, and the bias of that is a frequency error, which droop turns into power. */
@@ -24,6 +24,12 @@ static float angle_of(uint64_t phase) {
 
 void droop_start(Droop *droop, const Parameters *par) {
     *droop = (Droop){.smoothing = -expm1f(-par->power_filter * par->sample_time)};
+    /* Counted once, by the host's own sums in double precision. How they round decides a whole
+     * sample: 20 ms are 999 samples of 20 us. */
+    double ts = par->exact_sample_time;
+    droop->sync_samples = (uint32_t)(SYNC_TIME / ts);
+    droop->longest_gap = (uint32_t)(RESTART_GAP / ts) + 1;
+    while (droop->longest_gap * ts > RESTART_GAP) droop->longest_gap--;
 }
 
 void droop_update(Droop *droop, const Parameters *par, uint64_t step, Vector v, Vector i_out,
@@ -34,7 +40,7 @@ void droop_update(Droop *droop, const Parameters *par, uint64_t step, Vector v, 
     Vector power = scaled(1.5f, times(v, conjugate(i_out)));
     uint64_t gap = step - droop->last_step;
 
-    if (!droop->running || gap > UINT32_MAX || (float)(uint32_t)gap * ts > RESTART_GAP) {
+    if (!droop->running || gap > droop->longest_gap) {
         float level = length(v);
         droop->p = power.re;
         droop->q = power.im;
@@ -44,8 +50,7 @@ void droop_update(Droop *droop, const Parameters *par, uint64_t step, Vector v, 
         bool live = level > LIVE_BUS * v_set;
         droop->ramp = live ? 0 : -mismatch;
         droop->trim = live ? mismatch : 0;
-        /* The margin keeps a whole number of samples from rounding down to one fewer. */
-        droop->syncing_until = live ? step + (uint32_t)(SYNC_TIME / ts + 1e-3f) : 0;
+        droop->syncing_until = live ? step + droop->sync_samples : 0;
     } else {
         droop->phase += phase_of(droop->omega * ts) * gap;
     }

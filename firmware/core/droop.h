@@ -8,6 +8,7 @@
 typedef struct {
     bool running;
     bool following; /* our decisions do not reach the bridge */
+    uint32_t sync_samples, longest_gap; /* SYNC_TIME and RESTART_GAP, in samples */
     uint64_t last_step, syncing_until;
     uint64_t phase; /* of the d axis, in 2^-64 turns */
     Vector frame;   /* the same, as a rotation */

@@ -75,6 +75,15 @@ static const char *read_fields(Reader map, const Field *fields, size_t count, vo
     return NULL;
 }
 
+/* A number that read_number accepts, without its rounding to single precision. */
+static double unrounded(Reader value) {
+    enum { FLOAT_64 = 0xcb }; /* msgpack's mark, before eight bytes, the highest first */
+    if (*value.at != FLOAT_64) return (double)read_number(&value);
+    union { uint64_t bits; double number; } wide = {0};
+    for (size_t n = 1; n <= sizeof wide.bits; n++) wide.bits = wide.bits << 8 | value.at[n];
+    return wide.number;
+}
+
 static bool is_known(Text key) {
     bool known = false;
     for (size_t n = 0; n < COUNT_OF(SETPOINTS); n++) known |= text_is(key, SETPOINTS[n].key);
@@ -110,6 +119,7 @@ bool read_parameters(Reader map, Parameters *parameters, Remark *remark) {
     const char *faulty = read_fields(map, SETTINGS, COUNT_OF(SETTINGS), parameters);
     if (!faulty) faulty = read_fields(map, SETPOINTS, COUNT_OF(SETPOINTS), &parameters->setpoints);
     if (faulty) return refuse(remark, "missing, or out of the firmware's range: ", text_of(faulty));
+    parameters->exact_sample_time = unrounded(find_key(map, "sample_time"));
     warn_of_unknown_keys(map, remark);
     return true;
 }

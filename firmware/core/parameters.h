@@ -20,6 +20,7 @@ typedef struct {
     float voltage_kp, voltage_ki, error_feedback, reference_filter;
     float voltage_weight, switching_penalty, current_limit;
     bool exact_predictor;
+    double exact_sample_time; /* as it was sent; only for counting samples, at the start */
 } Parameters;
 
 /* A terminated sentence for the user. */
