@@ -64,6 +64,7 @@ def _row(scenario: Scenario, run: Run) -> Row:
     events = [f for event in summary["events"] for f in of_connected(event, event["time_s"])]
     row |= {
         "thd_percent": _extreme(max, online, "thd_percent"),
+        "thd50_percent": _extreme(max, online, "thd50_percent"),
         "i_peak_a": _extreme(max, online, "i_peak_a"),
         "v_min_peak": _extreme(min, online, "v_peak"),
         "v_max_peak": _extreme(max, online, "v_peak"),

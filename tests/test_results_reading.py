@@ -160,4 +160,5 @@ def test_a_stored_format_1_folder_opens_whole():
     again = measure(run)["intervals"]
     assert len(again) == 2
     for stored, measured in zip(run.summary["intervals"], again, strict=True):
-        assert measured["ibrs"]["ibr1"] == pytest.approx(stored["ibrs"]["ibr1"])
+        figures = stored["ibrs"]["ibr1"]
+    assert {key: measured["ibrs"]["ibr1"][key] for key in figures} == pytest.approx(figures)

@@ -85,7 +85,8 @@ def test_an_existing_cluster_of_two_workers(spawn, tmp_path, own_controller):
     alone = droopline.run(duration=0.6, in_process=True, report=False, out=tmp_path / "alone")
     assert rows[0]["digest"] == alone.summary["digest"]
     settled = alone.summary["intervals"][0]["ibrs"].values()
-    assert float(rows[0]["thd_percent"]) == max(ibr["thd_percent"] for ibr in settled)
+    for key in "thd_percent", "thd50_percent":
+        assert float(rows[0][key]) == max(ibr[key] for ibr in settled)
     assert (out / "sweep.png").read_bytes().startswith(b"\x89PNG")
     assert not list(tmp_path.glob("workers/**/*.npy"))
 
