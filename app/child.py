@@ -49,9 +49,16 @@ def _broker(lifeline: Connection, verbose: bool) -> None:
 def _node(lifeline: Connection, verbose: bool) -> None:
     from droopline.controllers.node import run_node
 
+    def close(law: Any) -> None:
+        _tell(lifeline, "closing", "")  # the launcher then waits, also for `atexit`
+        try:
+            law.close()
+        except RuntimeError as error:
+            _tell(lifeline, "unclosed", str(error))
+
     options = lifeline.recv()
     _watch(lifeline, lambda: None)
-    run_node(options)
+    run_node(options, close=close)
 
 
 def _plant(lifeline: Connection, verbose: bool) -> None:

@@ -19,4 +19,11 @@ def make_law(message: Mapping[str, Any]) -> Law:
     parameters = from_message(message)
     if parameters.controller in _BUILT_IN:
         return _BUILT_IN[parameters.controller](parameters)
-    return PythonLaw(PluginRunner(parameters))
+    return PluginLaw(parameters)
+
+
+class PluginLaw(PythonLaw):
+    def __init__(self, parameters: Parameters) -> None:
+        runner = PluginRunner(parameters)
+        super().__init__(runner, runner.close)
+        self.sources = runner.sources

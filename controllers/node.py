@@ -32,20 +32,28 @@ class NodeOptions:
     tuning: HostTuning = field(default_factory=HostTuning)
 
 
-def run_node(options: NodeOptions, build: Callable[[Message], Law] = make_law) -> None:
-    """Serve one IBR with the law that `build` makes from its parameters.
+def run_node(
+    options: NodeOptions,
+    build: Callable[[Message], Law] = make_law,
+    close: Callable[[Law], None] = lambda law: law.close(),
+) -> None:
+    """Serve one IBR with the law that `build` makes from its parameters, and then `close` it.
 
     Raises ValueError if the run refuses this node, and RuntimeError if the run does not complete.
     """
     node = _Node(options)
-    with contextlib.closing(node), node.broker:
-        node.run(build)
+    try:
+        with node.broker:
+            node.run(build)
+    finally:
+        if node.law:
+            close(node.law)
 
 
 class _Node:
     def __init__(self, options: NodeOptions) -> None:
         self._options = options
-        self._law: Law | None = None
+        self.law: Law | None = None
         self._inbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
         self._identity = {"name": options.name, "shadow": options.shadow}
         self.broker = BrokerClient(
@@ -53,17 +61,17 @@ class _Node:
             options.credential,
             {"role": "node", **self._identity},
             self._on_message,
-            lambda: {"busy": self._law is not None and self._law.busy},
+            lambda: {"busy": self.law is not None and self.law.busy},
         )
 
     def run(self, build: Callable[[Message], Law]) -> None:
         welcome = self._await_welcome()
         try:
-            self._law = build(welcome["parameters"])
+            self.law = build(welcome["parameters"])
         except (RuntimeError, ValueError, OSError) as error:
             self.broker.send("error", reason=printable(error))
             raise
-        if isinstance(self._law, PythonLaw):
+        if isinstance(self.law, PythonLaw):
             self.broker.start_echo()
         advertised = Endpoint.parse(welcome["link"]).seen_from(self._options.broker.host)
         link = node_end(
@@ -75,14 +83,10 @@ class _Node:
                 log.warning("%s: %s", self._options.name, warning)
             try:
                 self._attach(link)
-                ending = self._serve(link, self._law, welcome["timeout"])
+                ending = self._serve(link, self.law, welcome["timeout"])
             except ConnectionError as error:
                 ending = self._broker_verdict(f"the plant {error}")
         self._conclude(ending)
-
-    def close(self) -> None:
-        if self._law:
-            self._law.close()
 
     def _on_message(self, message: Message) -> None:
         if message["type"] in ("welcome", "refused", "end"):

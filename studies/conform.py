@@ -28,8 +28,9 @@ from droopline.studies.conform_checks import (
     Verdict,
 )
 from droopline.studies.conform_host import Host
-from droopline.studies.conform_regulation import ClosedLoop, judge, require_reference
+from droopline.studies.conform_regulation import judge, require_reference
 from droopline.studies.conform_steps import Examiner
+from droopline.studies.in_process import LocalRun
 
 log = logging.getLogger("droopline")
 
@@ -57,16 +58,16 @@ def conform(trial: Trial) -> list[Verdict]:
         tempfile.TemporaryDirectory(prefix="droopline-") as scratch,
         Host(trial.bind, trial.authority) as host,
     ):
-        alone = ClosedLoop(scenario, Path(scratch, "reference"), {})
-        alone.run()
-        require_reference(reference := alone.measure(), name)
+        reference = LocalRun(scenario, Path(scratch)).step_through().conclude().summary
+        require_reference(reference, name)
 
-        examination = _Examination(trial, host, Path(scratch, "trial"))
+        examination = _Examination(trial, host, Path(scratch))
         with _node_of(trial, host):
             examination.carry_out()
         verdicts = examination.verdicts
         if examination.loop_ended and REGULATION not in verdicts:
-            verdicts[REGULATION] = judge(scenario, name, examination.loop.measure(), reference)
+            summary = examination.loop.conclude().summary
+            verdicts[REGULATION] = judge(scenario, name, summary, reference)
         if examination.blocking_fault and verdicts[REGULATION].result == "pass":
             verdicts[REGULATION] = Verdict(REGULATION, "fail", examination.blocking_fault)
     cause = f"cut short by the failure of {examination.cut_short_by}"
@@ -79,7 +80,7 @@ class _Examination:
         self._examiner = Examiner(host, scenario.run, scenario.steps or 0, trial.max_latency)
         self._in_use = threading.Lock()  # the host, by the thread that steps
         self._failure: Unfit | None = None
-        self.loop = ClosedLoop(scenario, folder, {trial.name: PythonLaw(self._decide)})
+        self.loop = LocalRun(scenario, folder, laws={trial.name: PythonLaw(self._decide)})
         self.loop_ended = False
         self.verdicts: dict[str, Verdict] = {}
         self.blocking_fault: str | None = None
@@ -110,7 +111,7 @@ class _Examination:
         self._pass(HANDSHAKE, f"joined as {name}")
 
         log.info("%s has joined; %d steps in closed loop", name, scenario.steps)
-        self.loop.run()
+        self.loop.step_through()
         if self._failure:
             raise self._failure
         self.loop_ended = True

@@ -2,18 +2,9 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
-from droopline.controllers.laws import make_law
-from droopline.plant.outcome import Outcome
-from droopline.plant.pacing import Pacing
-from droopline.plant.session import Session
-from droopline.protocol._law import Law
-from droopline.protocol._links import LocalLinks
-from droopline.results.folders import new_run_folder
 from droopline.scenario.model import Scenario
-from droopline.scenario.parameters import node_parameters
 from droopline.studies.conform_checks import REGULATION, Verdict
 
 # Wide enough for any sound droop controller: this is no test of equality with ours.
@@ -24,28 +15,6 @@ _THD_PERCENT = 5.0
 _TIMES_WORSE = 2.0  # for peak current, and for a THD that is high even in the reference
 
 Summary = Mapping[str, Any]
-
-
-class ClosedLoop:
-    """A run in this process, in which `laws` take the place of those IBRs' controllers."""
-
-    def __init__(self, scenario: Scenario, folder: Path, laws: Mapping[str, Law]) -> None:
-        links = LocalLinks(
-            [
-                laws.get(ibr.name) or make_law(node_parameters(scenario, ibr))
-                for ibr in scenario.ibrs
-            ]
-        )
-        with new_run_folder(folder, False) as made:
-            self._session = Session(scenario, made, links, Pacing())
-        self._summary: dict[str, Any] = {}
-
-    def run(self) -> None:
-        self._session.start()
-        self._summary = self._session.run(lambda: None)
-
-    def measure(self) -> Summary:
-        return Outcome(self._session.recorder.writer, self._summary).conclude().summary
 
 
 def require_reference(reference: Summary, name: str) -> None:

@@ -8,6 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from droopline.controllers.local_modules import source_hash
 from droopline.scenario import ScenarioError, load_scenario, missing_controller_files, to_document
 from droopline.scenario.model import Scenario
 from droopline.scenario.values import controller_file
@@ -25,6 +26,7 @@ class Sweep:
         if both := [axis.key for axis in plan.axes if axis.key in overrides]:
             raise ValueError(f"{both[0]} is both set and varied")
         self.plan, self._source, self._overrides = plan, source, overrides
+        self._code: dict[str, str] = {}  # each of the user's files that a point ran, and its hash
         self._witness = self._first_valid()
         self.identity = {
             "version": version("droopline"),
@@ -42,6 +44,8 @@ class Sweep:
                 due.append(number)
             elif row.get("scenario") != _fingerprint(self._resolve(number)):
                 raise folder.different(f"the scenario of point {number}")
+            elif edited := self._edited_code(row, _hash_on_disk):
+                raise folder.different(edited)
         return due
 
     def run(
@@ -55,6 +59,8 @@ class Sweep:
         fingerprints: dict[int, str] = {}
 
         def record(number: int, row: Row) -> None:
+            if edited := self._edited_code(row, row.get("code", {}).get):
+                raise ValueError(f"{edited} was edited during the sweep: undo that to resume")
             about = {"point": number, "values": self.plan.points[number]}
             folder.add(about | {"scenario": fingerprints.pop(number)} | row)
             finished(row)
@@ -75,6 +81,15 @@ class Sweep:
         with connect(scheduler, min(workers, len(numbers)), folder.scratch) as client:
             for number, row in run_points(client, valid()):
                 record(number, row)
+
+    def _edited_code(self, row: Row, first_hash: Callable[[str], str]) -> str | None:
+        """A file that this point ran in another version than the sweep's."""
+        for file, found in row.get("code", {}).items():
+            if file not in self._code:
+                self._code[file] = first_hash(file)
+            if found != self._code[file]:
+                return str(file)
+        return None
 
     def _resolve(self, number: int) -> Scenario | ScenarioError:
         try:
@@ -103,6 +118,10 @@ def _fingerprint(scenario: Scenario | ScenarioError) -> str:
     files = sorted({controller_file(ibr.controller) or "" for ibr in scenario.ibrs} - {""})
     code = [hashlib.sha256(Path(file).read_bytes()).hexdigest() for file in files]
     return _digest([to_document(scenario) | {"title": ""}, code])
+
+
+def _hash_on_disk(file: str) -> str:
+    return source_hash(Path(file).read_bytes()) if Path(file).is_file() else ""
 
 
 def _digest(content: Any) -> str:

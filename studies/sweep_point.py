@@ -1,22 +1,17 @@
 """One point of a sweep: an in-process run, reduced to a row."""
 
 import tempfile
-import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from droopline.controllers.laws import make_law
-from droopline.plant.outcome import Outcome
-from droopline.plant.pacing import Pacing
-from droopline.plant.session import Session
-from droopline.protocol._links import LocalLinks
+from droopline.controllers.laws import PluginLaw
 from droopline.results.metrics import HIGH_THD, LONG_INTERVAL
 from droopline.results.run import Run
 from droopline.results.transients import NORMAL_BAND
 from droopline.scenario.model import Scenario
-from droopline.scenario.parameters import node_parameters
 from droopline.studies.conditions import conditions
+from droopline.studies.in_process import LocalRun
 from droopline.studies.sweep_folder import Row
 
 
@@ -24,25 +19,12 @@ def run_point(scenario: Scenario, scratch: str | None = None) -> Row:
     """Its waveforms are deleted once they are measured. A failure is a row too."""
     try:
         with tempfile.TemporaryDirectory(prefix="droopline-", dir=scratch) as folder:
-            return _row(scenario, _run(scenario, Path(folder)))
+            local = LocalRun(scenario, Path(folder), unattended=True)
+            row = _row(scenario, local.step_through().conclude())
     except (ValueError, OSError, RuntimeError, ArithmeticError, MemoryError) as error:
         return {"outcome": "failed", "reason": str(error) or repr(error)}
-
-
-def _run(scenario: Scenario, folder: Path) -> Run:
-    links = LocalLinks([make_law(node_parameters(scenario, ibr)) for ibr in scenario.ibrs])
-    session = Session(scenario, folder, links, Pacing())
-    step, since = 0, time.monotonic()
-
-    def watch() -> None:
-        nonlocal step, since
-        if session.loop.produced != step:
-            step, since = session.loop.produced, time.monotonic()
-        elif time.monotonic() - since > (limit := scenario.run.step_timeout):
-            session.end("failed", f"step {step} took over {limit:g} s (run.step_timeout)")
-
-    session.start()
-    return Outcome(session.recorder.writer, session.run(watch)).conclude()
+    plugins = [law for law in local.laws.values() if isinstance(law, PluginLaw)]
+    return row | {"code": {file: hash_ for law in plugins for file, hash_ in law.sources.items()}}
 
 
 def _row(scenario: Scenario, run: Run) -> Row:
