@@ -6,7 +6,7 @@ import tomllib
 import numpy as np
 import pytest
 from bench_rig import PEAK, Rig
-from support import IBRS, ROOT, paper_case
+from support import ROOT, paper_case
 
 import droopline
 from droopline.scenario import ScenarioError, load_scenario
@@ -82,10 +82,10 @@ PUBLISHED = {  # by Pogaku et al., whose current loop has no voltage feed-forwar
 }  # fmt: skip
 
 
-def run_published(folder, events=(), **keys):
+def run_published(folder, events):
     case = tomllib.loads((ROOT / "scenario/cases/pogaku.toml").read_text())
     case["run"] |= {"sample_time": 2e-6, "duration": 1.2}
-    case["ibr_defaults"] |= PUBLISHED | keys
+    case["ibr_defaults"] |= PUBLISHED
     return droopline.run(case | {"event": list(events)}, in_process=True, report=False, out=folder)
 
 
@@ -102,9 +102,14 @@ def test_the_published_gains_settle_and_rejoin_without_an_inrush(tmp_path):
     assert max(abs(run[f"ibr2.i_{phase}"][run.time > 0.2]).max() for phase in "abc") < 25
 
 
-def test_it_leaves_a_saturation_that_has_lasted(tmp_path):
-    events = [{"at": 0.2, "set": name, "voltage_setpoint": 220} for name in IBRS]
-    assert_on_the_phasor_solution(run_published(tmp_path, events, voltage_setpoint=400))
+def test_it_leaves_a_saturation_that_its_integrals_hold_it_in():
+    lowered = [{"at": 0.3, "set": "ibr1", "voltage_setpoint": 150}]
+    gains = {"voltage_kp": 0.005, "voltage_ki": 3, "options": {"voltage_feedforward": 0}}
+    gains["options"] |= {"current_kp": 10, "current_ki": 8000, "feedforward": 0.75}
+    rig = Rig(controller="droop_pi_pwm", sample_time=1e-5, events=lowered, **gains)
+    rig.run(0.25)
+    v, _, _ = rig.run(0.35, v_dc=400)  # too little for 220 V, and enough for 150 V
+    assert rig.fundamental(v[-4000:])[0] == pytest.approx(150 * 2**0.5, rel=0.01)
 
 
 def test_the_comparison_is_at_equal_switching_frequency():
