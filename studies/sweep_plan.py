@@ -5,13 +5,13 @@ import itertools
 import math
 import random
 import re
-import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from droopline.scenario.keys import KEYS
 from droopline.scenario.problems import suggestion
+from droopline.scenario.toml import parse_toml
 from droopline.scenario.units import parse_quantity
 
 MOST_POINTS = 100_000
@@ -117,7 +117,7 @@ def _value(kind: Any, word: str) -> Any:
         raise ValueError("a value is missing between the commas")
     if kind is None:
         with contextlib.suppress(ValueError):
-            value = tomllib.loads(f"value = {word}")["value"]
+            value = parse_toml(f"value = {word}")["value"]
             return value if isinstance(value, int | float) and math.isfinite(value) else word
         return word
     try:
