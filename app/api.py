@@ -105,9 +105,8 @@ def _await(launch: Launch, timeout: float | None) -> "Run":
             raise TimeoutError(f"the run has not ended in {timeout:g} s")
     if launch.error:
         raise launch.error
-    from droopline.results.run import load
-
-    return load(launch.folder)
+    assert launch.run
+    return launch.run
 
 
 def _reported(run: "Run", settings: Settings) -> "Run":

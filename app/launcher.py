@@ -4,16 +4,17 @@ import contextlib
 import logging
 import shlex
 import socket
-import subprocess
 import threading
 import time
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from droopline.broker.options import BrokerOptions, listen_for_page
 from droopline.children import Child
 from droopline.controllers.node import NodeOptions
+from droopline.controllers.plugin import UNFINISHED
 from droopline.plant.pacing import Pacing
 from droopline.protocol.credentials import load_authority
 from droopline.protocol.endpoints import DEFAULT_BROKER, Endpoint, listen, require_protection
@@ -22,9 +23,13 @@ from droopline.results.folders import new_run_folder
 from droopline.scenario.model import Scenario
 from droopline.settings import Settings
 
+if TYPE_CHECKING:
+    from droopline.results.run import Run
+
 log = logging.getLogger("droopline")
 
 _STOP_S = 4.5  # for a plant to stop stepping once it has been told, or given up for dead
+_NOTICE_S = 3.0  # for a node to learn that the run is over
 
 
 class Launch:
@@ -34,11 +39,14 @@ class Launch:
         allow_many_files()
         self.authority = load_authority(settings.key)
         self.error: BaseException | None = None  # set if the plant left no summary of its own
+        self.run: Run | None = None  # once it has finished, if there is no error
         self.finished = threading.Event()
         self.url: str | None = None  # of the live page, with its token
         self._children: list[Child] = []
         self._deadline: tuple[float, str] | None = None
         self._interrupted = False
+        self._closing_s = scenario.run.step_timeout
+        self._users: list[Child] = []  # nodes that run a user's code
         self._cleanup = contextlib.ExitStack()
         try:
             self._start(scenario, settings, plant)
@@ -83,14 +91,18 @@ class Launch:
                 "bind": link,
                 "scenario": scenario,
                 "out": self.folder,
+                "claimed": True,
                 "link": settings.link,
                 "trusted_network": settings.trusted_network,
                 "pacing": Pacing(*settings.pacing(), settings.tuning()),
             }
         )
-        own = [ibr.name for ibr in scenario.ibrs if ibr.name not in settings.external]
+        own = {ibr.name: ibr for ibr in scenario.ibrs if ibr.name not in settings.external}
         for number, name in enumerate(own):
-            self._spawn(name, ["node", name]).order(
+            node = self._spawn(name, ["node", name])
+            if ":" in own[name].controller:
+                self._users.append(node)
+            node.order(
                 NodeOptions(
                     name=name,
                     broker=self.address,
@@ -155,18 +167,50 @@ class Launch:
     def _finish(self, error: BaseException | None) -> None:
         """Give the processes a moment to leave by themselves, then end those that have not."""
         began = time.monotonic()
-        for rank, child in enumerate(self._children):
-            moment = 0.0 if error else 1.0
-            if self.url and rank == 1 and not isinstance(error, KeyboardInterrupt):
-                moment = 3.5  # the broker tells open pages how the run ended
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                child.process.wait(max(0.0, began + moment - time.monotonic()))
-            child.process.kill()
-        for child in self._children:
-            child.process.wait()
-            child.lifeline.close()
-        self.error = error
         try:
-            self._cleanup.__exit__(type(error) if error else None, error, None)
+            unclosed = self._await_controllers(began)
+            for rank, child in enumerate(self._children):
+                moment = 0.0 if error else 1.0
+                if self.url and rank == 1 and not isinstance(error, KeyboardInterrupt):
+                    moment = 3.5  # the broker tells open pages how the run ended
+                child.wait_until(began + moment)
+                child.process.kill()
+            for child in self._children:
+                child.process.wait()
+                child.lifeline.close()
+            self.run = None if error else _opened(self.folder, unclosed)
+        except (ValueError, OSError) as unreadable:
+            error = unreadable
         finally:
-            self.finished.set()
+            self.error = error
+            try:
+                self._cleanup.__exit__(type(error) if error else None, error, None)
+            finally:
+                self.finished.set()
+
+    def _await_controllers(self, began: float) -> list[str]:
+        """Let users' code finish its files. Returns a warning for each node where it did not."""
+        unclosed = []
+        for node in self._users:
+            while node.process.poll() is None and time.monotonic() < began + (
+                self._closing_s if "closing" in node.news else min(self._closing_s, _NOTICE_S)
+            ):
+                node.listen(0.05)
+            node.listen()
+            if "unclosed" in node.news:
+                unclosed.append(f"{node.title}: {node.news['unclosed']}")
+            elif node.process.poll() is None:
+                unclosed.append(f"{node.title}: {UNFINISHED}")
+        return unclosed
+
+
+def _opened(folder: Path, warnings: list[str]) -> "Run":
+    from droopline.results import store
+    from droopline.results.recording import read_json
+    from droopline.results.run import load
+
+    if warnings:
+        summary = read_json(folder / store.SUMMARY)
+        summary["warnings"] = summary.get("warnings", []) + warnings
+        store.write_json(folder / store.SUMMARY, summary)
+    return load(folder)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from droopline.plant._loop import Loop
 from droopline.plant.microgrid import NEVER, Microgrid
+from droopline.results.folders import earlier_run
 from droopline.results.store import RunWriter
 from droopline.scenario import to_toml
 
@@ -33,6 +34,8 @@ class Recorder:
         self.waveforms = np.full((rows, circuit.columns), 0, dtype=np.float32)
         self.switching = np.full((rows, circuit.ibrs), 0, dtype=np.uint8)
         self.listeners: list[Listener] = []
+        for path in earlier_run(folder):  # only now that nothing is left to refuse this run
+            path.unlink()
         self.writer = RunWriter(
             folder, to_toml(scenario), grid.signals.channels, [ibr.name for ibr in scenario.ibrs]
         )
@@ -78,6 +81,7 @@ class Recorder:
 
 def _require_space(folder: Path, waveform_bytes: int) -> None:
     needed, free = waveform_bytes + _REPORT_BYTES, shutil.disk_usage(folder).free
+    free += sum(path.lstat().st_size for path in earlier_run(folder))
     if needed > free:
         raise OSError(
             f"this run needs {needed / 1e6:,.0f} MB of disk and {folder} has {free / 1e6:,.0f} MB"

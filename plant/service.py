@@ -19,7 +19,7 @@ from droopline.protocol.endpoints import Endpoint, listen, require_protection
 from droopline.protocol.host import allow_many_files
 from droopline.protocol.link import plant_end
 from droopline.protocol.messages import Message
-from droopline.results.folders import new_run_folder
+from droopline.results.folders import held, new_run_folder
 from droopline.scenario.model import Scenario
 
 log = logging.getLogger("droopline")
@@ -36,6 +36,7 @@ class PlantOptions:
     scenario: Scenario | None = None  # the broker's, if known: that spares loading the validator
     out: Path | None = None
     force: bool = False
+    claimed: bool = False  # a launcher has already taken `out` for this run
     link: str = "direct"
     trusted_network: bool = False
     join_timeout: float = 120.0  # for the broker; the scenario gives the one for nodes
@@ -53,6 +54,7 @@ class PlantService:
         self._reported: object = None
         self._orphaned = False
         self._link = ""
+        self._holding = contextlib.ExitStack()  # the run folder, for as long as this object lives
         self._telemetry: Telemetry | None = None
 
     def interrupt(self, status: str, reason: str) -> None:
@@ -95,8 +97,9 @@ class PlantService:
         end = plant_end(options.link, listener, endpoint, options.authority, len(scenario.ibrs))
         self._link = str(endpoint)
         with contextlib.closing(end):
-            with new_run_folder(options.out, options.force) as folder:
+            with self._folder() as folder:
                 session = Session(scenario, folder, end.links, options.pacing)
+                self._holding.enter_context(held(folder))
             session.recorder.writer.mark_running(broker=str(options.broker))
             session.accept_nodes(end, options.authority)
             self._telemetry = Telemetry(session) if welcome.get("live") else None
@@ -113,6 +116,11 @@ class PlantService:
             summary = session.run(tick)
             self._publish(last=True)
             return session, summary
+
+    def _folder(self) -> contextlib.AbstractContextManager[Path]:
+        if self._options.claimed and self._options.out:
+            return contextlib.nullcontext(self._options.out)
+        return new_run_folder(self._options.out, self._options.force)
 
     def _publish(self, last: bool = False) -> None:
         if self._telemetry and (frame := self._telemetry.frame(last)):

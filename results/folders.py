@@ -1,6 +1,7 @@
 """Finds a place for a new run, without ever losing an earlier one."""
 
 import contextlib
+import fcntl
 import itertools
 import os
 import re
@@ -19,21 +20,49 @@ _OURS = re.compile(
 
 @contextlib.contextmanager
 def new_run_folder(out: str | os.PathLike[str] | None, force: bool = False) -> Iterator[Path]:
-    """`out`, or a fresh runs/DATE-TIME. If the block fails, a folder made here goes again."""
+    """`out`, or a fresh runs/DATE-TIME, which no other run can take while the block lasts.
+
+    An earlier run stays until the recorder clears it. If the block fails, a folder made here goes.
+    """
     made = out is None or not Path(out).exists()
     folder = _dated_folder() if out is None else Path(out)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise OSError(f"cannot make the folder {folder}: {error.strerror}") from None
-    if any(folder.iterdir()):
-        _clear_earlier_run(folder, force)
+    with held(folder, first=True):
+        if any(folder.iterdir()):
+            _require_replaceable(folder, force)
+        try:
+            yield folder.absolute()
+        except BaseException:
+            if made and not any(folder.iterdir()):
+                folder.rmdir()
+            raise
+
+
+@contextlib.contextmanager
+def held(folder: Path, first: bool = False) -> Iterator[None]:
+    """Mark a run as under way there. Its processes share the mark, and it goes with the last."""
+    descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
     try:
-        yield folder.absolute()
-    except BaseException:
-        if made and not any(folder.iterdir()):
-            folder.rmdir()
-        raise
+        for kind in (fcntl.LOCK_EX, fcntl.LOCK_SH)[not first :]:
+            try:
+                fcntl.flock(descriptor, kind | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise FileExistsError(
+                    f"a run is under way in {folder}: stop it, or choose another --out"
+                ) from None
+            except OSError:  # a file system without such locks
+                break
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def earlier_run(folder: Path) -> list[Path]:
+    """Its files."""
+    return [path for path in folder.iterdir() if _OURS.fullmatch(path.name)]
 
 
 def _dated_folder() -> Path:
@@ -47,13 +76,10 @@ def _dated_folder() -> Path:
     return folder
 
 
-def _clear_earlier_run(folder: Path, force: bool) -> None:
+def _require_replaceable(folder: Path, force: bool) -> None:
     if not ((folder / "summary.json").exists() and (folder / "channels.json").exists()):
         raise FileExistsError(f"{folder} is not empty: choose a new folder with --out")
     if not force:
         raise FileExistsError(
             f"{folder} holds an earlier run: choose another --out, or replace it with --force"
         )
-    for path in folder.iterdir():
-        if _OURS.fullmatch(path.name):
-            path.unlink()

@@ -1,5 +1,6 @@
 """Reads a run folder's rows a block at a time, so that memory does not grow with the run."""
 
+import contextlib
 import json
 import os
 from collections.abc import Iterator
@@ -55,6 +56,7 @@ class Recording:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        self._identity = _identity(folder)
         self.columns, self.ibrs = _read_layout(folder)
         self._segments: list[tuple[int, int, _Table, _Table]] = []
         width = max(self.columns.values()) + 1
@@ -82,10 +84,36 @@ class Recording:
             steps = range(max(first, start_step), stop, self._chunk_rows)
             if not steps:
                 continue
-            with waveforms.path.open("rb") as analog, switching.path.open("rb") as digital:
+            with self._open(waveforms.path) as analog, self._open(switching.path) as digital:
                 for step in steps:
                     rows = step - first, min(steps.step, stop - step)
                     yield step, waveforms.read(analog, *rows), switching.read(digital, *rows)
+
+    def require_same_run(self) -> None:
+        """Call it after opening or reading a file, to know that the file was this run's."""
+        if _identity(self.folder) != self._identity:
+            raise ValueError(
+                f"{self.folder} was replaced or removed after this run was opened:"
+                " give each run that you keep a folder of its own"
+            )
+
+    @contextlib.contextmanager
+    def _open(self, path: Path) -> Iterator[BinaryIO]:
+        with contextlib.ExitStack() as stack:
+            try:
+                file = stack.enter_context(path.open("rb"))
+            finally:
+                self.require_same_run()
+            yield file
+
+
+def _identity(folder: Path) -> tuple[int, int] | None:
+    """Of the list of channels, which each run writes once."""
+    try:
+        status = (folder / store.CHANNELS).stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_mtime_ns
 
 
 def read_json(path: Path) -> dict[str, Any]:

@@ -47,15 +47,19 @@ class Run:
         if self.summary["status"] == "completed" and found < steps:
             reason = f"its files hold {found:,} of the {steps:,} steps that were run"
             self.summary |= {"status": "incomplete", "reason": reason}
+        self._recording.require_same_run()
 
     @cached_property
     def scenario(self) -> Scenario:
         """What was run, in SI numbers with every default filled in."""
         from droopline.scenario import load_scenario
 
-        if not (path := self.folder / store.SCENARIO).is_file():
-            raise ValueError(f"{self.folder} is damaged: it has no {store.SCENARIO}")
-        return load_scenario(path)
+        try:
+            if not (path := self.folder / store.SCENARIO).is_file():
+                raise ValueError(f"{self.folder} is damaged: it has no {store.SCENARIO}")
+            return load_scenario(path)
+        finally:
+            self._recording.require_same_run()
 
     @property
     def time(self) -> NDArray[np.float64]:

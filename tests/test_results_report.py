@@ -20,7 +20,7 @@ from synthetic_runs import PEAK, make_run, rotating
 
 from droopline.commands import compare, report
 from droopline.results import figures, fonts, plotting, traces
-from droopline.results.folders import new_run_folder
+from droopline.results.folders import earlier_run
 from droopline.results.metrics import measure
 from droopline.results.report import write_report
 from droopline.results.signals import Signals
@@ -91,8 +91,7 @@ def test_a_full_report_keeps_names_as_text(tmp_path, monkeypatch):
     }
     assert all((tmp_path / name).is_file() for name in page.images + page.links)
 
-    with new_run_folder(tmp_path, force=True):
-        assert not list(tmp_path.iterdir())  # a run that replaces this one inherits no figure
+    assert set(earlier_run(tmp_path)) == set(tmp_path.iterdir())  # the next run inherits no figure
 
 
 @pytest.mark.filterwarnings("error")
