@@ -161,4 +161,4 @@ def test_a_stored_format_1_folder_opens_whole():
     assert len(again) == 2
     for stored, measured in zip(run.summary["intervals"], again, strict=True):
         figures = stored["ibrs"]["ibr1"]
-    assert {key: measured["ibrs"]["ibr1"][key] for key in figures} == pytest.approx(figures)
+        assert {key: measured["ibrs"]["ibr1"][key] for key in figures} == pytest.approx(figures)
