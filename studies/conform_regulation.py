@@ -45,7 +45,7 @@ def judge(scenario: Scenario, name: str, summary: Summary, reference: Summary) -
 
 
 def _is_measurable(figures: Summary) -> bool:
-    return None not in figures.values() and figures["switching_hz"] > 0
+    return figures["frequency_hz"] is not None and (figures["switching_hz"] or 0) > 0
 
 
 def _faults(own: Summary, right: Summary, idle_var: float) -> Iterator[str]:
