@@ -5,7 +5,8 @@ BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 PACKAGES := broker controllers plant protocol results scenario studies
-COMPILED := $(wildcard */*.pyx */*.pxd plant/*.h protocol/*.h)
+CYTHON := $(shell find $(PACKAGES) -name '*.pyx' -o -name '*.pxd')
+HEADERS := $(shell find $(PACKAGES) -name '*.h')
 
 .PHONY: run test lint bench chaos fuzz clean
 .SILENT:
@@ -16,14 +17,11 @@ run: .venv/built
 test: .venv/built .venv/with-test
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
-# mypy needs the folders laid out as they are installed.
 lint: .venv/with-test .venv/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint $(wildcard */*.pyx */*.pxd)
-	rm -rf build/typed && mkdir -p build/typed
-	cp -r app build/typed/droopline && cp -r $(PACKAGES) build/typed/droopline
-	cd build/typed && ../../$(BIN)/mypy --config-file ../../pyproject.toml droopline
+	$(BIN)/cython-lint $(CYTHON)
+	$(BIN)/mypy --package droopline
 
 bench: .venv/built .venv/with-peers
 	$(BIN)/python benchmarks/targets.py $(ARGS)
@@ -35,7 +33,8 @@ fuzz: .venv/built .venv/with-test
 	$(BIN)/python tests/fuzz/run.py $(ARGS)
 
 clean:
-	rm -rf .venv build */*.so
+	rm -rf .venv build
+	find $(PACKAGES) -name '*.so' -delete
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
@@ -47,7 +46,7 @@ $(BIN)/pip:
 	$(BIN)/python -m compileall -q app $(PACKAGES)
 	touch $@ .venv/built
 
-.venv/built: .venv/installed setup.py $(COMPILED)
+.venv/built: .venv/installed setup.py $(CYTHON) $(HEADERS)
 	$(BIN)/python setup.py --quiet build_ext --inplace
 	touch $@
 

@@ -1,4 +1,4 @@
-"""Builds the Cython extensions; everything else is in pyproject.toml."""
+"""Lays the source folders out as one package, and builds its Cython extensions."""
 
 import os
 import shutil
@@ -7,7 +7,8 @@ from pathlib import Path
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-COMPILED = ["protocol", "controllers", "plant", "studies"]
+LAYERS = ["broker", "controllers", "plant", "protocol", "results", "scenario", "studies"]
+FOLDERS = {"droopline": "app"} | {f"droopline.{layer}": layer for layer in LAYERS}
 # Without fused multiply-add, every x86-64 processor computes the same bits.
 FLAGS = ["-g0", "-ffp-contract=off", "-fno-math-errno"]
 if "-O" not in os.environ.get("CFLAGS", ""):
@@ -17,31 +18,41 @@ SHARED = "droopline.protocol._cython"
 # Cython's own complex arithmetic is inlined; C99's calls a library to handle infinities.
 MACROS = [("_GNU_SOURCE", "1"), ("CYTHON_CCOMPLEX", "0")]
 
-# Cython resolves `cimport droopline.x.y` by folder, and the source folders are flat.
+
+def sources(pattern: str) -> dict[Path, Path]:
+    """Each such file, by the path at which it is installed. The links in app/ are not followed."""
+    return {
+        Path(*package.split("."), path.relative_to(folder)): path
+        for package, folder in FOLDERS.items()
+        for parent, _, _ in os.walk(folder)
+        for path in sorted(Path(parent).glob(pattern))
+    }
+
+
+packages = [path.parent for path in sources("__init__.py")]
+headers = [str(header) for header in sources("*.h").values()]
+
+# Cython resolves `cimport` by folder, and a source archive or a Windows checkout has no links.
 declarations = Path("build/pxd")
-for folder in COMPILED:
-    target = declarations / "droopline" / folder
-    target.mkdir(parents=True, exist_ok=True)
-    for package in (target, target.parent):
-        if not (package / "__init__.py").exists():
-            (package / "__init__.py").touch()
-    for header in Path(folder).glob("*.pxd"):
-        shutil.copy2(header, target)
+for installed, source in (sources("__init__.py") | sources("*.pxd")).items():
+    (declarations / installed).parent.mkdir(parents=True, exist_ok=True)
+    shutil.copy2(source, declarations / installed)
 
 extensions = [
     Extension(
-        f"droopline.{folder}.{source.stem}",
+        ".".join(installed.with_suffix("").parts),
         [str(source)],
-        include_dirs=COMPILED,
-        depends=[str(header) for name in COMPILED for header in Path(name).glob("*.h")],
+        include_dirs=sorted({os.path.dirname(header) for header in headers}),
+        depends=headers,
         define_macros=MACROS,
         extra_compile_args=FLAGS,
     )
-    for folder in COMPILED
-    for source in sorted(Path(folder).glob("*.pyx"))
+    for installed, source in sources("*.pyx").items()
 ]
 
 setup(
+    packages=[".".join(package.parts) for package in packages],
+    package_dir=FOLDERS,
     ext_modules=cythonize(
         [*extensions, Extension(SHARED, [], extra_compile_args=FLAGS)],
         shared_utility_qualified_name=SHARED,

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from droopline.api import LiveRun, RunFailed, connect, run, start
-    from droopline.controllers._fcs import fcs_mpc
     from droopline.controllers.filter_model import FilterModel
+    from droopline.controllers.hosts.python_class import Controller, Measurement
+    from droopline.controllers.inner.cost import fcs_mpc
     from droopline.controllers.parameters import Parameters
-    from droopline.controllers.plugin import Controller, Measurement
+    from droopline.operator_client import Operator
     from droopline.results.run import Run, load
     from droopline.scenario.problems import ScenarioError
-    from droopline.steering import Operator
 
 __all__ = [
     "Controller",
@@ -35,13 +35,13 @@ __all__ = [
 
 _HOMES = {
     "api": ("LiveRun", "RunFailed", "connect", "run", "start"),
-    "controllers._fcs": ("fcs_mpc",),
+    "controllers.inner.cost": ("fcs_mpc",),
     "controllers.filter_model": ("FilterModel",),
     "controllers.parameters": ("Parameters",),
-    "controllers.plugin": ("Controller", "Measurement"),
+    "controllers.hosts.python_class": ("Controller", "Measurement"),
     "results.run": ("Run", "load"),
     "scenario.problems": ("ScenarioError",),
-    "steering": ("Operator",),
+    "operator_client": ("Operator",),
 }
 
 if not TYPE_CHECKING:

@@ -3,14 +3,14 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from droopline.children import Child
 from droopline.interrupts import on_interrupt
-from droopline.launcher import Launch
+from droopline.launch.launcher import Launch
+from droopline.launch.role_process import Child
+from droopline.operator_client import Operator, find_broker
 from droopline.protocol.credentials import load_credential
 from droopline.protocol.endpoints import DEFAULT_BROKER
 from droopline.scenario.model import Scenario
 from droopline.settings import PathLike, ScenarioSource, Settings
-from droopline.steering import Operator, find_broker
 
 if TYPE_CHECKING:
     from droopline.results.run import Run
@@ -85,7 +85,7 @@ def execute(
 ) -> "Run":
     """The run, however it ended."""
     if settings.in_process:
-        from droopline.in_process import run_in_process
+        from droopline.launch.in_process import run_in_process
 
         return _reported(run_in_process(scenario, settings, verbose), settings)
     return _reported(_await(Launch(scenario, settings, plant), None), settings)

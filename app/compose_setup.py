@@ -2,6 +2,7 @@
 
 It alone runs as root, with no network. It gives each role a volume holding just what that role may
 read, and makes a run folder that the plant can write and the host's user can delete.
+Users' compose files name this module, so it cannot move.
 """
 
 import contextlib
@@ -14,7 +15,7 @@ import click
 
 from droopline.commands import _options as options
 from droopline.protocol.credentials import Authority, load_authority
-from droopline.results.folders import new_run_folder
+from droopline.results.folder.claiming import new_run_folder
 from droopline.scenario import to_toml
 from droopline.scenario.model import Scenario
 from droopline.scenario.values import controller_file

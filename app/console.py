@@ -7,7 +7,7 @@ import time
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from droopline.plant.session import Session
+    from droopline.plant.stepping.session import Session
 
 
 def show_log(level: int = logging.INFO) -> None:

@@ -3,10 +3,10 @@
 import logging
 from pathlib import Path
 
-from droopline.results.metrics import measured_summary
-from droopline.results.report import write_report
+from droopline.results.metrics.summary import measured_summary
+from droopline.results.report.page import write_report
 from droopline.results.run import Run
-from droopline.studies.steady_state import predict_intervals
+from droopline.studies.steady.prediction import predict_intervals
 
 
 def make_report(run: Run) -> Path:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from droopline.protocol.host import HostTuning
+from droopline.protocol.host_tuning import HostTuning
 from droopline.scenario import ScenarioError, load_scenario, missing_controller_files
 from droopline.scenario.model import Scenario
 
@@ -69,7 +69,7 @@ class Settings:
             raise ScenarioError("\n".join(missing))
         if len(scenario.elements) <= _FEW_ELEMENTS:
             return scenario
-        from droopline.studies.forecast import size_warnings
+        from droopline.studies.steady.forecast import size_warnings
 
         return replace(scenario, warnings=(*scenario.warnings, *size_warnings(scenario)))
 

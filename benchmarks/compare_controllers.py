@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import droopline
-from droopline.results import plotting
+from droopline.results.report import plotting
 from droopline.scenario import load_scenario
 from droopline.scenario.model import Event
 

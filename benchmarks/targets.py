@@ -21,10 +21,10 @@ import dpsim_peer
 import helics_peer
 
 import droopline
-from droopline.plant.microgrid import Microgrid
+from droopline.plant.model.microgrid import Microgrid
 from droopline.scenario import load_scenario
-from droopline.studies.bench_pool import Pool
-from droopline.studies.bench_rig import bare_sockets, chain
+from droopline.studies.bench.pool import Pool
+from droopline.studies.bench.rig import bare_sockets, chain
 
 ROUNDS = 5
 COMMAND = [sys.executable, "-P", "-m", "droopline", "run", "--no-report"]

@@ -11,10 +11,10 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from droopline.broker.board import Board
+from droopline.broker.page.feed import Board
 from droopline.protocol import messages
 from droopline.protocol.admission import misfit, refusal
-from droopline.protocol.control import Stopwatch
+from droopline.protocol.broker_client import Stopwatch
 from droopline.protocol.credentials import Authority
 from droopline.protocol.messages import HEARTBEAT_S, SILENCE_S, Message, printable
 from droopline.protocol.router import Connection, Router

@@ -6,10 +6,10 @@ import socket
 import uvloop
 import zmq
 
-from droopline.broker.board import Board
 from droopline.broker.core import Broker
 from droopline.broker.options import BrokerOptions
-from droopline.protocol.host import allow_many_files
+from droopline.broker.page.feed import Board
+from droopline.protocol.host_tuning import allow_many_files
 from droopline.protocol.messages import MAX_CONTROL_BYTES, Message
 from droopline.protocol.router import Router
 
@@ -32,7 +32,7 @@ async def _serve(
     with contextlib.closing(router):
         if page is None:
             return await Broker(options.scenario, options.authority, router, None).serve()
-        from droopline.broker.web import serve_page
+        from droopline.broker.page.server import serve_page
 
         board = Board()
         broker = Broker(options.scenario, options.authority, router, board)

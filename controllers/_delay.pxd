@@ -1,7 +1,7 @@
 # Delay compensation for the compiled laws.
-from droopline.controllers._fcs cimport Filter, Model, predict
-from droopline.controllers._vectors cimport bridge_vector
-from droopline.protocol._c cimport BLOCKED
+from droopline.controllers.inner.cost cimport Filter, Model, predict
+from droopline.controllers.vectors cimport bridge_vector
+from droopline.protocol.step_link.c_api cimport BLOCKED
 
 
 cdef enum:

@@ -7,15 +7,15 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from droopline.controllers.laws import make_law
+from droopline.controllers.factory import make_law
 from droopline.protocol import messages
-from droopline.protocol._law import Law, PythonLaw
-from droopline.protocol.control import BrokerClient, Stopwatch
+from droopline.protocol.broker_client import BrokerClient, Stopwatch
 from droopline.protocol.credentials import Credential
 from droopline.protocol.endpoints import Endpoint
-from droopline.protocol.host import HostTuning
-from droopline.protocol.link import NodeEnd, node_end
+from droopline.protocol.host_tuning import HostTuning
 from droopline.protocol.messages import SILENCE_S, Message, printable
+from droopline.protocol.step_link.ends import NodeEnd, node_end
+from droopline.protocol.step_link.law import Law, PythonLaw
 
 log = logging.getLogger("droopline")
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from droopline.controllers.droop import Droop
 from droopline.controllers.filter_model import Coefficients, FilterModel, coefficients
 from droopline.controllers.parameters import Parameters
-from droopline.controllers.signals import BLOCKED, VECTORS, space_vector
+from droopline.controllers.space_vectors import BLOCKED, VECTORS, space_vector
 
 OVERCURRENT_WEIGHT = 1e6  # on the square of a predicted current beyond the limit's square
 # These two are in units of the current that one sample of full bridge voltage adds.

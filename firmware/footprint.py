@@ -19,9 +19,9 @@ from pathlib import Path
 import msgpack
 
 import droopline
-from droopline.controllers.serial_bridge import VERSION
-from droopline.controllers.serial_frames import Deframer, enframe
-from droopline.controllers.serial_line import Kind
+from droopline.controllers.board.bridge import VERSION
+from droopline.controllers.board.frames import Deframer, enframe
+from droopline.controllers.board.line import Kind
 from droopline.scenario import load_scenario
 from droopline.scenario.parameters import node_parameters
 

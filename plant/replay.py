@@ -8,11 +8,11 @@ from collections import deque
 
 import numpy as np
 
-from droopline.plant.microgrid import Microgrid
-from droopline.plant.switches import SWITCHING_ACTIONS, check_operable
-from droopline.results.recording import Recording
+from droopline.plant.model.microgrid import Microgrid
+from droopline.plant.stepping.operator_actions import SWITCHING_ACTIONS, check_operable
+from droopline.results.folder.recording import Recording
+from droopline.results.folder.store import segment_path
 from droopline.results.run import Run
-from droopline.results.store import segment_path
 
 
 def replay(run: Run) -> tuple[int, str]:

@@ -8,18 +8,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from droopline.plant.outcome import Outcome
-from droopline.plant.pacing import Pacing
-from droopline.plant.session import Session
-from droopline.plant.telemetry import Telemetry
+from droopline.plant.live.telemetry import Telemetry
+from droopline.plant.stepping.outcome import Outcome
+from droopline.plant.stepping.pacing import Pacing
+from droopline.plant.stepping.session import Session
 from droopline.protocol import messages
-from droopline.protocol.control import BrokerClient, Stopwatch
+from droopline.protocol.broker_client import BrokerClient, Stopwatch
 from droopline.protocol.credentials import Authority
 from droopline.protocol.endpoints import Endpoint, listen, require_protection
-from droopline.protocol.host import allow_many_files
-from droopline.protocol.link import plant_end
+from droopline.protocol.host_tuning import allow_many_files
 from droopline.protocol.messages import Message
-from droopline.results.folders import held, new_run_folder
+from droopline.protocol.step_link.ends import plant_end
+from droopline.results.folder.claiming import held, new_run_folder
 from droopline.scenario.model import Scenario
 
 log = logging.getLogger("droopline")

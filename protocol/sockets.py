@@ -5,7 +5,7 @@ import time
 import zmq
 
 from droopline.protocol.credentials import Credential
-from droopline.protocol.host import LINK_THREAD_PREFIX, link_threads
+from droopline.protocol.host_tuning import LINK_THREAD_PREFIX, link_threads
 
 LINGER_MS = 500  # for last words
 

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from droopline.results import selection, store
-from droopline.results.recording import Recording, read_json
+from droopline.results import selection
+from droopline.results.folder import store
+from droopline.results.folder.recording import Recording, read_json
 from droopline.scenario.model import Scenario
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ class Run:
         self.summary: dict[str, Any] = {"format": store.FORMAT, "status": "incomplete"}
         if (self.folder / store.SUMMARY).is_file():
             # Not at the top: a plant imports this module, and would load pydantic before it steps.
-            from droopline.results.summary_shape import check_summary
+            from droopline.results.folder.summary_shape import check_summary
 
             self.summary |= read_json(self.folder / store.SUMMARY)
             check_summary(self.summary, self.folder / store.SUMMARY)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from droopline.results.recording import Recording
-from droopline.results.store import BLOCKED
+from droopline.results.folder.recording import Recording
+from droopline.results.folder.store import BLOCKED
 from droopline.scenario.problems import printable, suggestion
 from droopline.scenario.units import parse_quantity
 

@@ -7,13 +7,13 @@ from droopline.scenario.problems import ScenarioError
 
 if TYPE_CHECKING:
     from droopline.scenario.document import to_document, to_toml
-    from droopline.scenario.loading import load_scenario, missing_controller_files
+    from droopline.scenario.reading.loading import load_scenario, missing_controller_files
 
 __all__ = ["ScenarioError", "load_scenario", "missing_controller_files", "to_document", "to_toml"]
 
 _MODULES = {
-    "load_scenario": "loading",
-    "missing_controller_files": "loading",
+    "load_scenario": "reading.loading",
+    "missing_controller_files": "reading.loading",
     "to_document": "document",
     "to_toml": "document",
 }

@@ -3,7 +3,7 @@
 from typing import Any
 
 from droopline.scenario.problems import Problems
-from droopline.scenario.tables import Entry
+from droopline.scenario.reading.tables import Entry
 from droopline.scenario.units import format_quantity
 from droopline.scenario.values import quantity
 

@@ -6,13 +6,13 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Self
 
-from droopline.controllers.laws import make_law
-from droopline.controllers.plugin import UNFINISHED
-from droopline.plant.outcome import Outcome
-from droopline.plant.pacing import Pacing
-from droopline.plant.session import Session
-from droopline.protocol._law import Law
-from droopline.protocol._links import LocalLinks
+from droopline.controllers.factory import make_law
+from droopline.controllers.hosts.python_class import UNFINISHED
+from droopline.plant.stepping.outcome import Outcome
+from droopline.plant.stepping.pacing import Pacing
+from droopline.plant.stepping.session import Session
+from droopline.protocol.step_link.law import Law
+from droopline.protocol.step_link.links import LocalLinks
 from droopline.results.run import Run
 from droopline.scenario.model import Scenario
 from droopline.scenario.parameters import node_parameters

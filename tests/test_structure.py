@@ -22,7 +22,7 @@ MAY_IMPORT = {
 @pytest.mark.parametrize("folder", MAY_IMPORT)
 def test_imports_go_one_way(folder):
     statement = re.compile(r"^\s*(?:from|import) droopline\b\.?(\w*)", re.MULTILINE)
-    sources = [path for kind in ("py", "pyx", "pxd") for path in (ROOT / folder).glob(f"*.{kind}")]
+    sources = [path for kind in ("py", "pyx", "pxd") for path in (ROOT / folder).rglob(f"*.{kind}")]
     imported = {name for path in sources for name in statement.findall(path.read_text("utf-8"))}
     assert folder in imported
     assert imported - {folder} <= MAY_IMPORT[folder]

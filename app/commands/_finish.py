@@ -4,8 +4,8 @@ from collections.abc import Collection
 
 import click
 
+from droopline.results.report.terminal import print_results
 from droopline.results.run import Run
-from droopline.results.table import print_results
 from droopline.scenario.problems import printable
 
 

@@ -54,8 +54,8 @@ def command(
     """Measure round trips and steps a second, beside bare sockets."""
     from droopline.console import show_log
     from droopline.results.files import free_name, refuse_to_overwrite
-    from droopline.studies.bench import measure_host
-    from droopline.studies.bench_display import plot_bench, print_bench, verdict
+    from droopline.studies.bench.display import plot_bench, print_bench, verdict
+    from droopline.studies.bench.measure import measure_host
 
     if not 0.01 <= seconds <= 600:
         raise ValueError(f"--seconds must be from 0.01 to 600, not {seconds:g}")
@@ -88,8 +88,8 @@ def _external(
     from droopline.plant.service import PlantOptions
     from droopline.protocol.credentials import load_authority
     from droopline.scenario import load_scenario
-    from droopline.studies.bench import measure_external
-    from droopline.studies.bench_rig import awaited_nodes, chain
+    from droopline.studies.bench.measure import measure_external
+    from droopline.studies.bench.rig import awaited_nodes, chain
 
     scenario, authority = load_scenario(chain(1), {"ibr.ibr1.name": name}), load_authority(key)
     require_protection(bind, authority.encrypted, trusted_network)

@@ -13,7 +13,7 @@ def command(name: str | None, file: Path | None) -> None:
     import tomllib
 
     from droopline.scenario.bundled import bundled_case, bundled_cases
-    from droopline.scenario.text import write_new
+    from droopline.scenario.reading.text import write_new
 
     if name is None:
         cases = bundled_cases()

@@ -17,7 +17,7 @@ def command(source: str | None, as_json: bool) -> None:
     from droopline.scenario import load_scenario, missing_controller_files, to_document
     from droopline.scenario.bundled import DEFAULT_CASE
     from droopline.scenario.units import format_quantity
-    from droopline.studies.forecast import size_warnings, voltage_warnings
+    from droopline.studies.steady.forecast import size_warnings, voltage_warnings
 
     scenario, origin = load_scenario(source), source or DEFAULT_CASE
     try:

@@ -32,12 +32,12 @@ def command(
     """Overlay two runs in a figure, and tabulate their results together."""
     from rich.console import Console
 
-    from droopline.results.compare import comparison_tables, write_overlay
     from droopline.results.files import free_name, refuse_to_overwrite
+    from droopline.results.report.compare import comparison_tables, write_overlay
+    from droopline.results.report.tabulation import describe_status
+    from droopline.results.report.terminal import print_table
     from droopline.results.run import load
     from droopline.results.selection import split_patterns
-    from droopline.results.table import print_table
-    from droopline.results.tabulation import describe_status
 
     runs = [load(folder) for folder in folders]
     path = out or Path("compare.png")

@@ -34,7 +34,7 @@ def command(
     import shlex
     import unicodedata
 
-    from droopline.compose import IMAGE, compose_text, find_checkout
+    from droopline.compose.file import IMAGE, compose_text, find_checkout
     from droopline.results.files import drafted, refuse_to_overwrite
     from droopline.scenario.values import controller_file
     from droopline.settings import Settings

@@ -56,7 +56,7 @@ def command(
     from droopline.protocol.credentials import load_authority
     from droopline.protocol.endpoints import DEFAULT_BROKER, Endpoint, require_protection
     from droopline.settings import load_overridden
-    from droopline.studies.conform import Trial, conform
+    from droopline.studies.conform.trial import Trial, conform
 
     show_log()
     if source is None and "run.duration" not in overrides:

@@ -30,10 +30,10 @@ def command(
     FILE's extension sets the format: .csv, .mat, .parquet, or .cfg for COMTRADE, which also
     writes a .dat beside it.
     """
-    from droopline.results.export import export
+    from droopline.results.export.formats import export
+    from droopline.results.report.tabulation import counted, describe_status
     from droopline.results.run import load, select
     from droopline.results.selection import split_patterns
-    from droopline.results.tabulation import counted, describe_status
 
     run = load(folder)
     chosen = select(run, split_patterns(channels, run.channels) or None, start, end)

@@ -25,8 +25,8 @@ def command(network: Path, ibrs: tuple[str, ...], out: Path | None) -> None:
     NETWORK is a file written by pandapower.to_json. The scenario holds what lines join to the IBRs'
     buses, as an island. Whatever is left out or changed is named.
     """
-    from droopline.scenario.pandapower_import import import_pandapower
-    from droopline.scenario.text import write_new
+    from droopline.scenario.from_pandapower.convert import import_pandapower
+    from droopline.scenario.reading.text import write_new
 
     text, notes = import_pandapower(network, [_placement(ibr) for ibr in ibrs])
     if out is None:
@@ -45,9 +45,9 @@ def _warnings(text: str) -> list[str]:
     """What `check` would say. A network too large to run is still written, to be cut down."""
     import tomllib
 
-    from droopline.plant.size import TooLarge
+    from droopline.plant.model.size import TooLarge
     from droopline.scenario import load_scenario
-    from droopline.studies.forecast import size_warnings, voltage_warnings
+    from droopline.studies.steady.forecast import size_warnings, voltage_warnings
 
     scenario = load_scenario(tomllib.loads(text))
     try:

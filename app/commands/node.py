@@ -37,20 +37,20 @@ def command(
     import unicodedata
 
     from droopline.console import show_log
-    from droopline.controllers.laws import make_law
+    from droopline.controllers.factory import make_law
     from droopline.controllers.node import NodeOptions, run_node
-    from droopline.protocol._law import Law
+    from droopline.operator_client import find_broker
     from droopline.protocol.credentials import Credential, load_credential
     from droopline.protocol.endpoints import Endpoint
-    from droopline.protocol.host import HostTuning
+    from droopline.protocol.host_tuning import HostTuning
     from droopline.protocol.messages import Message
-    from droopline.steering import find_broker
+    from droopline.protocol.step_link.law import Law
 
     def build(parameters: Message) -> Law:
         if controller:
             parameters = parameters | {"controller": controller}
         if serial:
-            from droopline.controllers.serial_bridge import serial_law
+            from droopline.controllers.board.bridge import serial_law
 
             return serial_law(serial, baud, parameters)
         return make_law(parameters)

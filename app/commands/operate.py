@@ -19,8 +19,8 @@ def command(action: str, name: str | None, broker: str, key: str | None) -> None
     NAME is the load, line or capacitor to switch, the fault to apply or clear, or the IBR whose
     shadow is to take over.
     """
+    from droopline.operator_client import Operator, find_broker
     from droopline.protocol.credentials import load_credential
-    from droopline.steering import Operator, find_broker
 
     if (name is None) == (action in _TARGETED):
         raise click.UsageError(f"{action} takes {'a' if name is None else 'no'} NAME")

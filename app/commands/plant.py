@@ -40,11 +40,11 @@ def command(
     from droopline.commands._finish import finish
     from droopline.console import Progress, show_log
     from droopline.interrupts import on_interrupt
-    from droopline.plant.pacing import Pacing
     from droopline.plant.service import PlantOptions, PlantService
+    from droopline.plant.stepping.pacing import Pacing
     from droopline.protocol.credentials import load_authority
     from droopline.protocol.endpoints import Endpoint
-    from droopline.protocol.host import HostTuning
+    from droopline.protocol.host_tuning import HostTuning
     from droopline.settings import resolve_pace
 
     show_log()

@@ -11,10 +11,10 @@ def command(folder: str) -> None:
     A run that was killed is measured from what it recorded. No code named in the folder is run.
     """
     from droopline.reporting import make_report
-    from droopline.results.metrics import measured_summary
+    from droopline.results.metrics.summary import measured_summary
+    from droopline.results.report.tabulation import describe_status
+    from droopline.results.report.terminal import print_results
     from droopline.results.run import load
-    from droopline.results.table import print_results
-    from droopline.results.tabulation import describe_status
     from droopline.scenario.problems import printable
 
     run = load(folder)

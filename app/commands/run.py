@@ -39,7 +39,7 @@ def command(source: str | None, report: bool, **given: Any) -> None:
     SCENARIO is a file or a bundled case; with none, the paper's three-IBR case runs.
     With --ui the default pace is soft.
     """
-    from droopline.children import early_plant
+    from droopline.launch.role_process import early_plant
 
     with contextlib.nullcontext() if given["in_process"] else early_plant() as plant:
         from droopline.api import execute

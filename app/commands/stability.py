@@ -46,9 +46,9 @@ def command(
     from droopline.results.files import drafted, free_name, refuse_to_overwrite
     from droopline.results.run import load
     from droopline.settings import load_overridden
-    from droopline.studies.forecast import voltage_warnings
-    from droopline.studies.stability import study
-    from droopline.studies.stability_text import print_stability
+    from droopline.studies.stability.study import study
+    from droopline.studies.stability.text import print_stability
+    from droopline.studies.steady.forecast import voltage_warnings
 
     show_log()
     run = load(folder) if folder else None
@@ -72,7 +72,7 @@ def command(
     else:
         print_stability(result.document, Console())
     if out:
-        from droopline.studies.stability_plots import write_plots
+        from droopline.studies.stability.plots import write_plots
 
         out.mkdir(parents=True, exist_ok=True)
         for name in _FILES:

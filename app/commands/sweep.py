@@ -62,10 +62,10 @@ def command(
     again to resume an interrupted sweep, or to plot another metric.
     """
     from droopline.scenario.problems import printable
-    from droopline.studies.sweep import Sweep
-    from droopline.studies.sweep_cluster import require_dask
-    from droopline.studies.sweep_folder import METRICS, OUTCOMES, PLOT, TABLE, open_sweep
-    from droopline.studies.sweep_plan import make_plan
+    from droopline.studies.sweep.cluster import require_dask
+    from droopline.studies.sweep.folder import METRICS, OUTCOMES, PLOT, TABLE, open_sweep
+    from droopline.studies.sweep.plan import make_plan
+    from droopline.studies.sweep.runner import Sweep
 
     if metric not in METRICS:
         raise ValueError(f"--metric must be one of {', '.join(METRICS)}; not {metric!r}")
@@ -93,7 +93,7 @@ def command(
                 kept = f"{len(folder.rows)} of {total} points are kept in {out}"
                 click.echo(f"{kept}: give the same command to resume.", err=True)
 
-        from droopline.studies.sweep_plot import write_plot
+        from droopline.studies.sweep.plot import write_plot
 
         write_plot(plan, folder.rows, metric, out / PLOT)
     counts = Counter(row["outcome"] for row in folder.rows.values())

@@ -7,7 +7,7 @@ from pathlib import Path
 import fuzz_seeds as seeds
 
 HERE = Path(__file__).resolve().parent
-PROTOCOL, CORE = HERE.parents[1] / "protocol", HERE.parents[1] / "firmware" / "core"
+PROTOCOL, CORE = HERE.parents[1] / "protocol/step_link", HERE.parents[1] / "firmware" / "core"
 
 _LAW = ["law", "droop", "parameters", "msgpack"]
 TARGETS = {  # what each needs from the firmware, and its seeds

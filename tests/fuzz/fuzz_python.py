@@ -8,9 +8,10 @@ import time
 import fuzz_seeds as seeds
 import msgpack
 
-from droopline.controllers.serial_frames import MAX_PAYLOAD, Deframer, enframe
-from droopline.protocol import messages, zmtp
-from droopline.protocol._links import Links
+from droopline.controllers.board.frames import MAX_PAYLOAD, Deframer, enframe
+from droopline.protocol import messages
+from droopline.protocol.step_link import zmtp
+from droopline.protocol.step_link.links import Links
 from droopline.scenario import units
 
 UNITS = ["", "V", "H", "F", "ohm", "W", "var", "s", "Hz", "rad/s/W", "A^2", "pu"]

@@ -5,8 +5,9 @@ import struct
 
 import msgpack
 
-from droopline.controllers.serial_frames import enframe
-from droopline.protocol import messages, zmtp
+from droopline.controllers.board.frames import enframe
+from droopline.protocol import messages
+from droopline.protocol.step_link import zmtp
 from droopline.scenario import load_scenario
 from droopline.scenario.parameters import node_parameters
 

@@ -1,4 +1,4 @@
-/* protocol/wire.h: whatever it accepts must encode back to the same meaning. */
+/* protocol/step_link/wire.h: whatever it accepts must encode back to the same meaning. */
 #include "fuzz.h"
 #include "wire.h"
 

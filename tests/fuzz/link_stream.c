@@ -1,4 +1,4 @@
-/* protocol/stream.h on a real socket: the messages must not depend on how the bytes arrive. */
+/* protocol/step_link/stream.h on a real socket: the messages must not depend on how the bytes arrive. */
 #include <unistd.h>
 
 #include "fuzz.h"

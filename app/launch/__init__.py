@@ -1,0 +1,1 @@
+"""Starting a run's processes, or running it in this one."""

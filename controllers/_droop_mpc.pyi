@@ -1,5 +1,0 @@
-from droopline.controllers.parameters import Parameters
-from droopline.protocol._law import Law
-
-class DroopMpc(Law):
-    def __init__(self, par: Parameters) -> None: ...

@@ -1,0 +1,1 @@
+"""Inner loops, one to a file: they make switching states of a voltage reference."""

@@ -1,0 +1,1 @@
+"""Outer loops, one to a file: they set frequency and voltage."""

@@ -1,0 +1,1 @@
+"""What the plant works out for the live page."""

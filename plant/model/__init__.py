@@ -1,0 +1,1 @@
+"""The circuit: its equations, and their exact discretization."""

@@ -1,0 +1,35 @@
+from libc.stdint cimport int64_t, uint8_t, uint64_t
+
+from droopline.plant.model.kernel cimport Panels
+from droopline.plant.model.driven_loads cimport DrivenLoads
+
+
+cdef class Operator:
+    cdef Panels panels
+    cdef object arrays
+    cdef readonly int entries
+
+
+cdef struct Bridge:
+    int source, current, voltage  # offsets in the state
+    double dc_voltage, trip_current
+    double gain  # 0 while the IBR is disconnected
+    double vectors[8][2]
+
+
+cdef class Circuit:
+    cdef readonly int64_t step
+    cdef readonly int ibrs, columns
+    cdef int length
+    cdef double *state
+    cdef double *spare
+    cdef double *signals
+    cdef double *phases  # the signals as a, b, c; IBR n's nine measurements start at 9n
+    cdef Bridge *bridges
+    cdef uint64_t lanes[4]
+    cdef Operator transition, outputs
+    cdef DrivenLoads loads
+    cdef object buffers
+
+    cdef int measure(self, float *row) noexcept nogil
+    cdef void advance(self, const uint8_t *switching) noexcept nogil

@@ -1,0 +1,177 @@
+"""The compiled circuit: measures itself, and steps under given switch positions."""
+
+from libc.math cimport fabs, sqrt
+from libc.stdint cimport int64_t, uint8_t
+from libc.stdlib cimport calloc, free
+
+from droopline.plant.model.kernel cimport LANES, absorb, multiply, stir
+from droopline.plant.model.driven_loads cimport DrivenLoads
+from droopline.protocol.step_link.c_api cimport BLOCKED
+
+import hashlib
+
+import numpy as np
+
+
+cdef inline void to_phases(const double *pair, double *abc) noexcept nogil:
+    cdef double alpha = pair[0], beta = sqrt(0.75) * pair[1]
+    abc[0], abc[1], abc[2] = alpha, beta - 0.5 * alpha, -beta - 0.5 * alpha
+
+
+cdef inline void to_pair(const double *abc, double *pair) noexcept nogil:
+    pair[0], pair[1] = (2 * abc[0] - abc[1] - abc[2]) / 3, (abc[1] - abc[2]) / sqrt(3)
+
+
+cdef inline void clamp_to_rails(double *pair, double dc_voltage) noexcept nogil:
+    """The nearest voltage that a bridge's diodes allow."""
+    cdef double abc[3]
+    cdef int n
+    to_phases(pair, abc)
+    cdef double middle = (max(abc[0], abc[1], abc[2]) + min(abc[0], abc[1], abc[2])) / 2
+    for n in range(3):
+        abc[n] = min(max(abc[n] - middle, -dc_voltage / 2), dc_voltage / 2)
+    to_pair(abc, pair)
+
+
+cdef class Operator:
+    """A matrix as topology.py packs it."""
+
+    def __init__(
+        self, int[::1] ends, int[::1] rows, int[::1] columns, double[:, ::1] weights, bint paired
+    ):
+        self.arrays = ends, rows, columns, weights
+        self.entries = weights.size
+        self.panels.panels, self.panels.paired = len(ends), paired
+        self.panels.ends, self.panels.rows = &ends[0], &rows[0]
+        self.panels.columns, self.panels.weights = &columns[0], &weights[0, 0]
+
+
+cdef class Circuit:
+    """Starts at rest, and needs `switch_to` before its first step."""
+
+    def __init__(self, network, signals):
+        cdef double legs[3]
+        cdef Bridge *bridge
+        self.ibrs, self.columns = len(network.bridges), 3 * len(signals.homes)
+        self.length = 2 * network.size
+        self.loads = DrivenLoads(network, signals)
+        self.buffers = []
+        self.state = _zeros(self.buffers, self.length)
+        self.spare = _zeros(self.buffers, self.length)
+        self.signals = _zeros(self.buffers, 2 * len(signals.homes))
+        self.phases = _zeros(self.buffers, self.columns)
+        self.bridges = <Bridge *>calloc(self.ibrs, sizeof(Bridge))
+        if not self.bridges:
+            raise MemoryError
+        for n, part in enumerate(network.bridges):
+            bridge = &self.bridges[<int>n]
+            bridge.source, bridge.current = 2 * part.source, 2 * part.current
+            bridge.voltage = 2 * part.capacitor.state
+            bridge.dc_voltage, bridge.trip_current = part.ibr.dc_voltage, part.ibr.trip_current
+            for position in range(8):
+                legs = [bridge.dc_voltage * (position >> leg & 1) for leg in range(3)]
+                to_pair(legs, bridge.vectors[position])
+
+    def __dealloc__(self):
+        free(self.bridges)
+
+    cdef int measure(self, float *row) noexcept nogil:
+        """Fill `phases` and a recorded row. Returns an IBR that is over its trip level, or -1."""
+        cdef int n, phase, tripped = -1
+        multiply(&self.outputs.panels, self.state, self.signals)
+        for n in range(self.columns // 3):
+            to_phases(self.signals + 2 * n, self.phases + 3 * n)
+        for n in range(self.columns):
+            row[n] = <float>self.phases[n]
+        for n in range(self.ibrs):
+            for phase in range(3):
+                if not fabs(self.phases[9 * n + 3 + phase]) <= self.bridges[n].trip_current:
+                    tripped = n if tripped < 0 else tripped
+        return tripped
+
+    cdef void advance(self, const uint8_t *switching) noexcept nogil:
+        """Go one sample on from the last `measure`."""
+        cdef Bridge *bridge
+        cdef const double *voltage
+        cdef bint any_blocked = False
+        cdef int n, axis
+        self.loads.steer(self.step, self.signals, self.state)
+        for n in range(self.ibrs):
+            bridge = &self.bridges[n]
+            voltage = bridge.vectors[switching[n] & 7]
+            if switching[n] & BLOCKED:
+                voltage = self.state + bridge.voltage
+                any_blocked |= bridge.gain != 0
+            self.state[bridge.source], self.state[bridge.source + 1] = voltage[0], voltage[1]
+            self.lanes[n % LANES] = stir(self.lanes[n % LANES], switching[n] & 15)
+        multiply(&self.transition.panels, self.state, self.spare)
+
+        if any_blocked:
+            # That was a trial. A blocked bridge takes the voltage that ends the sample with no
+            # current; where that is beyond the rails, its diodes conduct.
+            for n in range(self.ibrs):
+                bridge = &self.bridges[n]
+                if switching[n] & BLOCKED and bridge.gain != 0:
+                    for axis in range(2):
+                        self.state[bridge.source + axis] -= (
+                            self.spare[bridge.current + axis] / bridge.gain
+                        )
+                    clamp_to_rails(self.state + bridge.source, bridge.dc_voltage)
+            multiply(&self.transition.panels, self.state, self.spare)
+
+        self.state, self.spare = self.spare, self.state
+        absorb(self.lanes, self.state, (self.length + LANES - 1) // LANES * LANES)
+        self.step += 1
+
+    def switch_to(self, topology):
+        cdef Operator projection = topology.projection
+        self.transition, self.outputs = topology.transition, topology.outputs
+        for n in range(self.ibrs):
+            self.bridges[n].gain = topology.bridge_gains[n]
+        multiply(&projection.panels, self.state, self.spare)
+        self.state, self.spare = self.spare, self.state
+
+    def drive(self, const uint8_t[:, ::1] switching):
+        """Step open loop through rows of switch positions; return the rows measured."""
+        if switching.shape[1] != self.ibrs:
+            raise ValueError(f"{switching.shape[1]} columns of switching for {self.ibrs} IBRs")
+        recorded = np.empty((len(switching), self.columns), dtype=np.float32)
+        cdef float[:, ::1] rows = recorded
+        cdef Py_ssize_t n
+        with nogil:
+            for n in range(switching.shape[0]):
+                self.measure(&rows[n, 0])
+                self.advance(&switching[n, 0])
+        return recorded
+
+    @property
+    def pairs(self):
+        """The state as α + jβ: a view, good until the next step or switch."""
+        return np.asarray(<double[:self.length]>self.state).view(np.complex128)
+
+    def signal(self, int index):
+        multiply(&self.outputs.panels, self.state, self.signals)
+        return complex(self.signals[2 * index], self.signals[2 * index + 1])
+
+    @property
+    def digest(self):
+        return hashlib.sha256(repr((self.step, self.lanes)).encode()).hexdigest()[:32]
+
+    def checkpoint(self):
+        parts = np.array(self.lanes, dtype=np.uint64), self.pairs, self.loads.state
+        return np.concatenate([part.view(np.uint8) for part in parts])
+
+    def restore(self, int64_t step, checkpoint):
+        if checkpoint.shape != self.checkpoint().shape or checkpoint.dtype != np.uint8:
+            raise ValueError("the saved state does not fit the scenario")
+        lanes, pairs, loads = np.split(checkpoint, [8 * LANES, 8 * (LANES + self.length)])
+        self.step, self.lanes = step, lanes.view(np.uint64).tolist()
+        self.pairs[:] = pairs.view(np.complex128)
+        self.loads.restore(loads.view(np.float64))
+
+
+cdef double *_zeros(list owner, int count) except NULL:
+    """With room for the spare entry that `multiply` writes and the padding that `absorb` reads."""
+    cdef double[::1] buffer = np.zeros(count + 2 * LANES)
+    owner.append(buffer)
+    return &buffer[0]

@@ -1,0 +1,161 @@
+"""The state equations of a network with some set of its elements switched in.
+
+A bus without a capacitor has no state. Where resistors reach it, its voltage follows from the
+currents; where only inductors do, their currents must sum to zero, and the voltage is whatever
+keeps them so. Both are solved for exactly, so no parasitic element is needed.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from droopline.plant.model.linear import Matrix, invert_semidefinite
+from droopline.plant.model.network import GROUND, Branch, Network
+from droopline.plant.model.outputs import Signals
+
+# The direction in the αβ plane along which a branch between two phases conducts.
+_AXES = {"ab": (math.sqrt(3) / 2, -0.5), "bc": (0.0, 1.0), "ca": (-math.sqrt(3) / 2, -0.5)}
+
+
+@dataclass(frozen=True)
+class Equations:
+    """dz/dt = derivative z, and signals = outputs z.
+
+    `projection` makes a state consistent with this topology while conserving flux and charge.
+    With `axes` = 1 the phases are balanced and each matrix acts on α and β alike; with 2 it acts
+    on the interleaved α0, β0, α1, ...
+    """
+
+    axes: int
+    derivative: Matrix
+    projection: Matrix
+    outputs: Matrix
+
+
+class _Builder:
+    def __init__(self, network: Network, axes: int) -> None:
+        self.network, self.axes = network, axes
+
+    def matrix(
+        self, rows: int, columns: int, blocks: Iterable[tuple[int, int, float, str]]
+    ) -> Matrix:
+        """From (row, column, factor, phases), with rows and columns counted in pairs."""
+        entries = []
+        for row, column, factor, phases in blocks:
+            row, column = row * self.axes, column * self.axes
+            if phases == "abc":
+                entries += [(factor, row + n, column + n) for n in range(self.axes)]
+            else:
+                axis = _AXES[phases]
+                entries += [
+                    (factor * axis[m] * axis[n], row + m, column + n)
+                    for m in range(2)
+                    for n in range(2)
+                ]
+        values, *where = np.array(entries, dtype=float).reshape(-1, 3).T
+        shape = rows * self.axes, columns * self.axes
+        return sparse.csr_array((values, tuple(np.array(where, dtype=np.int32))), shape=shape)
+
+    def select(self, columns: int, chosen: Sequence[int | None]) -> Matrix:
+        blocks = ((n, column, 1.0, "abc") for n, column in enumerate(chosen) if column is not None)
+        return self.matrix(len(chosen), columns, blocks)
+
+    def diagonal(self, values: Iterable[float]) -> Matrix:
+        listed = list(values)
+        blocks = ((n, n, value, "abc") for n, value in enumerate(listed))
+        return self.matrix(len(listed), len(listed), blocks)
+
+    def incidence(self, branches: Sequence[Branch]) -> Matrix:
+        blocks = (
+            (n, node, sign, branch.phases)
+            for n, branch in enumerate(branches)
+            for node, sign in ((branch.start, 1.0), (branch.end, -1.0))
+            if node != GROUND
+        )
+        return self.matrix(len(branches), self.network.nodes, blocks)
+
+    def sources(self, branches: Sequence[Branch]) -> Matrix:
+        chosen = self.select(self.network.size, [branch.source for branch in branches])
+        return self.diagonal(branch.sign for branch in branches) @ chosen
+
+
+def derive(network: Network, signals: Signals, connected: frozenset[str]) -> Equations:
+    coils = [b for b in network.branches if b.owner in connected and b.inductance]
+    resistors = [b for b in network.branches if b.owner in connected and not b.inductance]
+    shunts = [s for s in network.shunts if s.owner in connected]
+    build = _Builder(network, 1 if all(b.phases == "abc" for b in coils + resistors) else 2)
+    size, nodes = network.size, network.nodes
+
+    currents = build.select(size, [b.state for b in coils])
+    charges = build.select(size, [s.state for s in shunts])
+    a_coil, a_resistor = build.incidence(coils), build.incidence(resistors)
+    a_shunt = build.select(nodes, [s.node for s in shunts])
+    per_l = build.diagonal(1 / b.inductance for b in coils)
+    conductances = build.diagonal(1 / b.resistance for b in resistors)
+    capacitance = [0.0] * nodes
+    for shunt in shunts:
+        capacitance[shunt.node] += shunt.capacitance
+    per_c = build.diagonal(1 / c if c else 0.0 for c in capacitance)
+    passive = build.select(nodes, [node for node, c in enumerate(capacitance) if not c])
+
+    # Node voltages: capacitors first, then what resistors fix.
+    shares = build.diagonal(s.capacitance / capacitance[s.node] for s in shunts)
+    held = a_shunt.T @ shares @ charges
+    g = a_resistor.T @ conductances @ a_resistor
+    inflow = -(a_coil.T @ currents) - a_resistor.T @ conductances @ build.sources(resistors)
+    g_inverse, floating = invert_semidefinite(passive @ g @ passive.T)
+    voltages = held + passive.T @ (g_inverse @ (passive @ (inflow - g @ held)))
+
+    # What is left floats between inductors, whose currents obey cuts @ i = 0.
+    floating = passive.T @ floating
+    cuts = floating.T @ a_coil.T
+    cut_inverse, _ = invert_semidefinite(cuts @ per_l @ cuts.T)
+    drops = build.diagonal(b.resistance for b in coils) @ currents
+    di = per_l @ (a_coil @ voltages + build.sources(coils) - drops)
+    lift = -(cut_inverse @ (cuts @ di))
+    voltages = voltages + floating @ lift
+    di = di + per_l @ cuts.T @ lift
+    dv = a_shunt @ per_c @ (inflow - g @ voltages)
+
+    ramps = build.matrix(size, size, ((d.source, d.source + 1, 1.0, "abc") for d in network.driven))
+    derivative = currents.T @ di + charges.T @ dv + ramps
+    sources = [b.source for b in network.bridges]
+    sources += [d.source + n for d in network.driven for n in range(2)]
+    kept = build.select(size, sources)
+    consistent = currents - per_l @ cuts.T @ (cut_inverse @ (cuts @ currents))
+    projection = currents.T @ consistent + charges.T @ a_shunt @ held + kept.T @ kept
+
+    outputs = _outputs(build, signals, connected, voltages, derivative)
+    return Equations(build.axes, derivative.tocsr(), projection.tocsr(), outputs)
+
+
+def _outputs(
+    build: _Builder,
+    signals: Signals,
+    connected: frozenset[str],
+    voltages: Matrix,
+    derivative: Matrix,
+) -> Matrix:
+    """Each signal as a sum of states, their derivatives and node voltages."""
+    network = build.network
+    states, rates, nodes = [], [], []
+    for n, bridge in enumerate(network.bridges):
+        v, i = bridge.capacitor.state, bridge.current
+        states += [(3 * n, v, 1.0), (3 * n + 1, i, 1.0), (3 * n + 2, i, 1.0)]
+        rates.append((3 * n + 2, v, -bridge.capacitor.capacitance))
+    first = 3 * len(network.bridges)
+    nodes += [(row, bus, 1.0) for row, bus in enumerate(signals.buses, first)]
+    for row, line in enumerate(network.lines.values(), first + len(signals.buses)):
+        if line.state is not None:
+            states.append((row, line.state, 1.0))
+        elif line.owner in connected:
+            nodes += [(row, line.start, 1 / line.resistance), (row, line.end, -1 / line.resistance)]
+
+    def gather(terms: list[tuple[int, int, float]], columns: int) -> Matrix:
+        return build.matrix(len(signals.homes), columns, ((*term, "abc") for term in terms))
+
+    total = gather(states, network.size) + gather(rates, network.size) @ derivative
+    return (total + gather(nodes, network.nodes) @ voltages).tocsr()

@@ -1,0 +1,101 @@
+"""Whether a network's matrices fit in memory, judged from its graph before any is built."""
+
+import contextlib
+import os
+import resource
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from droopline.plant.model.linear import DENSE_PRODUCT
+from droopline.plant.model.network import GROUND, Network
+
+SURELY_FITS = 500  # states and nodes together
+ADVICE = "split it, merge short lines, or add capacitors along its feeders"
+
+_SAMPLES = 48  # states whose reach stands for that of all
+# At the peak of discretizing, and on the low side, so that nothing is refused that would fit.
+_BYTES_PER_COUPLING = 100
+_BYTES_PER_DENSE_ENTRY = 24
+
+
+class TooLarge(ValueError):
+    """The message says how much memory is lacking."""
+
+
+def require_memory(needed: float, what: str) -> None:
+    """Raise TooLarge if this process can never have `needed` bytes."""
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+        limits.append(cap)
+    with contextlib.suppress(OSError, ValueError):  # a container's limit, or "max"
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    if needed > min(limits):
+        raise TooLarge(
+            f"{what} would take over {needed / 1e9:,.1f} GB of memory, and"
+            f" {min(limits) / 1e9:,.1f} GB is all there is"
+        )
+
+
+def require_room(network: Network, connected: frozenset[str]) -> float:
+    """The bytes that discretizing this topology takes at least. Raises TooLarge if they lack."""
+    if network.size + network.nodes <= SURELY_FITS:
+        return 0
+    needed = _least_bytes(network, connected)
+    try:
+        require_memory(needed, "its matrices")
+    except TooLarge as lack:
+        raise TooLarge(
+            f"the network is too large: so many of its {len(network.buses):,} buses and"
+            f" {len(network.branches):,} branches affect each other within one sample that {lack};"
+            f" {ADVICE}"
+        ) from None
+    return needed
+
+
+def _least_bytes(network: Network, connected: frozenset[str]) -> float:
+    branches = [b for b in network.branches if b.owner in connected]
+    axes = 1 if all(b.phases == "abc" for b in branches) else 2
+    capacitance, conductance = np.zeros((2, network.nodes))
+    homes = []  # the node of each state that is in circuit
+    for shunt in network.shunts:
+        if shunt.owner in connected:
+            capacitance[shunt.node] += shunt.capacitance
+            homes.append(shunt.node)
+    hops: dict[tuple[int, int], tuple[float, float]] = {}
+    for b in branches:
+        node = b.end if b.start == GROUND else b.start
+        homes += [node] * bool(b.inductance)
+        if GROUND not in (b.start, b.end):
+            hops[b.start, b.end] = hops[b.end, b.start] = b.resistance, b.inductance
+        elif not b.inductance:
+            conductance[node] += 1 / b.resistance
+    start, end = np.array(list(hops), np.int32).reshape(-1, 2).T
+    ohms, henries = np.array(list(hops.values())).reshape(-1, 2).T
+    shape, sample_time = (network.nodes,) * 2, network.scenario.run.sample_time
+
+    # Nodes without a capacitor are solved for together, where nothing but each other holds them.
+    passive = (capacitance[start] == 0) & (capacitance[end] == 0)
+    passive &= (henries == 0) | (conductance[start] + conductance[end] == 0)
+    ties = sparse.csr_array((np.ones(passive.sum()), (start[passive], end[passive])), shape)
+    groups = np.bincount(csgraph.connected_components(ties)[1]).astype(float)
+    solving = _BYTES_PER_DENSE_ENTRY * axes**2 * groups.max() ** 2
+    if not homes:
+        return solving
+
+    # The share of a change's reach that a hop uses up: as a wave, by diffusion, and by loss.
+    c, g = capacitance[start], conductance[start]
+    spent = np.sqrt(henries * c) / sample_time + np.sqrt((ohms * c + henries * g) / sample_time) / 6
+    spent += np.sqrt(ohms * g) / 20 + 1e-12
+    chosen = np.array(homes)[np.linspace(0, len(homes) - 1, _SAMPLES).astype(int)]
+    graph = sparse.csr_array((spent, (start, end)), shape)
+    reached = np.isfinite(csgraph.dijkstra(graph, indices=chosen, limit=1))
+    # A state also feels those on the far side of every branch that it touches.
+    reached |= (graph @ reached.T).T > 0
+    reach = (reached @ np.bincount(homes, minlength=network.nodes)).mean()
+    couplings = axes * len(homes) * reach
+    dense = couplings**2 / (axes * network.size) > DENSE_PRODUCT
+    squaring = dense * _BYTES_PER_DENSE_ENTRY * (axes * network.size) ** 2
+    return float(max(solving, squaring, _BYTES_PER_COUPLING * couplings))

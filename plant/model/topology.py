@@ -1,0 +1,110 @@
+"""One topology, discretized exactly and packed for the compiled plant."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from droopline.plant.model.circuit import Operator
+from droopline.plant.model.equations import derive
+from droopline.plant.model.linear import Matrix, exponential, norm_bound, product, prune
+from droopline.plant.model.network import Network
+from droopline.plant.model.outputs import Signals
+from droopline.plant.model.size import ADVICE, TooLarge, require_room
+
+# Couplings weaker than this, in energy-scaled states, are dropped. Influence dies away within a
+# few buses in one sample, so the cost of a step grows linearly with the network.
+DROPPED = 1e-11
+_PANEL = 8  # rows computed together; as in kernel.h
+
+
+@dataclass(frozen=True)
+class Topology:
+    transition: Operator
+    projection: Operator
+    outputs: Operator
+    bridge_gains: NDArray[np.float64]  # A of next inductor current per V of bridge; 0 if offline
+    truncation: float  # bound on what dropping adds in one step, relative to the state's norm
+
+
+def discretize(
+    network: Network, signals: Signals, connected: frozenset[str], dropped: float = DROPPED
+) -> Topology:
+    """Raises TooLarge, a ValueError, if the matrices do not fit in memory."""
+    require_room(network, connected)
+    try:
+        return _discretize(network, signals, connected, dropped)
+    except MemoryError:
+        raise TooLarge(f"the network is too large: memory ran out for it; {ADVICE}") from None
+
+
+def _discretize(
+    network: Network, signals: Signals, connected: frozenset[str], dropped: float
+) -> Topology:
+    equations = derive(network, signals, connected)
+    axes = equations.axes
+    # In these states the norm is the stored energy, which a passive network cannot increase;
+    # so errors add up over steps, and never multiply.
+    roots = np.repeat(np.sqrt(network.weights), axes)
+    scale, unscale = (sparse.diags_array(d, format="csr") for d in (roots, 1 / roots))
+
+    rate = scale @ equations.derivative @ unscale
+    projection = prune(scale @ equations.projection @ unscale, 1e-17)
+    exact = product(exponential(rate * network.scenario.run.sample_time), projection)
+    kept = prune(exact, dropped)
+    transition = unscale @ kept @ scale
+    gains = [transition[axes * b.current, axes * b.source] for b in network.bridges]
+
+    outputs = equations.outputs @ unscale
+    largest = abs(outputs).max(axis=1).toarray().ravel()
+    outputs.data[np.abs(outputs.data) < 1e-15 * np.repeat(largest, np.diff(outputs.indptr))] = 0
+    outputs.eliminate_zeros()
+
+    rank = _bus_ranks(network)
+    return Topology(
+        _pack(transition, rank[network.homes], axes),
+        _pack(unscale @ projection @ scale, rank[network.homes], axes),
+        _pack(outputs @ scale, rank[signals.homes], axes),
+        np.array(gains, dtype=float),
+        norm_bound(exact - kept),
+    )
+
+
+def _bus_ranks(network: Network) -> NDArray[np.intp]:
+    """Number the buses depth first, so that neighbours in the grid are neighbours in a panel."""
+    neighbours: list[list[int]] = [[] for _ in network.buses]
+    for line in network.lines.values():
+        neighbours[line.start].append(line.end)
+        neighbours[line.end].append(line.start)
+    visited: dict[int, None] = {}
+    stack = sorted(network.buses.values(), key=lambda bus: -len(neighbours[bus]))
+    while stack:
+        if (bus := stack.pop()) not in visited:
+            visited[bus] = None
+            stack += neighbours[bus]
+    return np.argsort(list(visited))
+
+
+def _pack(matrix: Matrix, ranks: NDArray[np.intp], axes: int) -> Operator:
+    """Panels of rows that share most of their columns, each stored dense over those columns."""
+    order = np.argsort(np.repeat(ranks, axes), kind="stable")
+    ordered = sparse.csr_array(matrix)[order].tocoo()
+    panel, lane = np.divmod(ordered.row.astype(np.int64), _PANEL)
+    used, slot = np.unique(panel * matrix.shape[1] + ordered.col, return_inverse=True)
+    weights = _aligned_zeros((len(used) + 1) * _PANEL).reshape(-1, _PANEL)
+    weights[slot, lane] = ordered.data
+    panels = -(-len(order) // _PANEL)
+    ends = np.searchsorted(used, np.arange(1, panels + 1) * matrix.shape[1])
+    # Lanes left over write to one spare entry past the end.
+    rows = np.pad(order, (0, panels * _PANEL - len(order)), constant_values=len(order))
+    columns = np.append(used % matrix.shape[1], 0)
+    stride = 2 // axes
+    rows_at, columns_at = (stride * rows).astype(np.intc), (stride * columns).astype(np.intc)
+    return Operator(ends.astype(np.intc), rows_at, columns_at, weights, axes == 1)
+
+
+def _aligned_zeros(count: int) -> NDArray[np.float64]:
+    """Starting on a cache line, so that no vector load straddles two."""
+    spare = np.zeros(count + 8)
+    return spare[-spare.ctypes.data % 64 // 8 :][:count]

@@ -1,0 +1,1 @@
+"""Stepping the circuit against its nodes and the clock."""

@@ -1,0 +1,89 @@
+"""Carries rows from the stepping loop's ring to the run folder."""
+
+import shutil
+import threading
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from droopline.plant.model.microgrid import NEVER, Microgrid
+from droopline.plant.stepping.loop import Loop
+from droopline.results.folder.claiming import earlier_run
+from droopline.results.folder.store import RunWriter
+from droopline.scenario import to_toml
+
+# Told of each block once it is on disk: first step, waveforms, switching. The arrays are the
+# ring itself, good only for the length of the call.
+Listener = Callable[[int, NDArray[np.float32], NDArray[np.uint8]], None]
+
+_RING_BYTES = 8 << 20
+_SEGMENT_BYTES = 128 << 20  # an endless run keeps between one and two of these
+_REPORT_BYTES = 4 << 20
+
+
+class Recorder:
+    def __init__(self, grid: Microgrid, folder: Path) -> None:
+        circuit, scenario = grid.circuit, grid.scenario
+        row_bytes = 4 * circuit.columns + circuit.ibrs
+        self.segment_steps = NEVER if scenario.steps else max(1, _SEGMENT_BYTES // row_bytes)
+        _require_space(folder, (scenario.steps or 2 * self.segment_steps) * row_bytes)
+        rows = min(max(256, _RING_BYTES // row_bytes), scenario.steps or NEVER)
+        # Filled, so that the loop takes no page faults.
+        self.waveforms = np.full((rows, circuit.columns), 0, dtype=np.float32)
+        self.switching = np.full((rows, circuit.ibrs), 0, dtype=np.uint8)
+        self.listeners: list[Listener] = []
+        for path in earlier_run(folder):  # only now that nothing is left to refuse this run
+            path.unlink()
+        self.writer = RunWriter(
+            folder, to_toml(scenario), grid.signals.channels, [ibr.name for ibr in scenario.ibrs]
+        )
+        self._checkpoints: dict[int, NDArray[np.uint8]] = {}
+        self._lock = threading.Lock()
+        self._failure: OSError | None = None
+
+    def start_segment(self, step: int, checkpoint: NDArray[np.uint8]) -> None:
+        """Called between steps, by the thread that steps; the files follow when rows get there."""
+        self._checkpoints[step] = checkpoint
+
+    def is_full(self, loop: Loop) -> bool:
+        return loop.produced - loop.consumed == len(self.waveforms)
+
+    def drain(self, loop: Loop) -> None:
+        """Write what the loop has produced. Any thread may call it."""
+        with self._lock:
+            if self._failure:
+                raise self._failure
+            produced = loop.produced
+            try:
+                while loop.consumed < produced:
+                    loop.consumed = self._write_from(loop.consumed, produced)
+            except OSError as error:
+                self._failure = error  # half a block may be out: nothing can follow it
+                raise
+
+    def _write_from(self, step: int, produced: int) -> int:
+        if step in self._checkpoints:
+            self.writer.rotate(step, self._checkpoints.pop(step))
+        row = step % len(self.waveforms)
+        count = min(
+            produced - step,
+            len(self.waveforms) - row,
+            self.segment_steps - step % self.segment_steps,
+        )
+        block = self.waveforms[row : row + count], self.switching[row : row + count]
+        self.writer.append(*block)
+        for listener in self.listeners:
+            listener(step, *block)
+        return step + count
+
+
+def _require_space(folder: Path, waveform_bytes: int) -> None:
+    needed, free = waveform_bytes + _REPORT_BYTES, shutil.disk_usage(folder).free
+    free += sum(path.lstat().st_size for path in earlier_run(folder))
+    if needed > free:
+        raise OSError(
+            f"this run needs {needed / 1e6:,.0f} MB of disk and {folder} has {free / 1e6:,.0f} MB"
+            " free: shorten it with --duration, or choose another disk with --out"
+        )

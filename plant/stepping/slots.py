@@ -1,0 +1,140 @@
+"""Which node drives which IBR: admission, loss, and hand-over to a shadow."""
+
+import logging
+from collections.abc import Callable, Collection
+from typing import Any
+
+from droopline.plant.stepping.loop import Loop
+from droopline.protocol import messages
+from droopline.protocol.admission import misfit, refusal
+from droopline.protocol.broker_client import Stopwatch
+from droopline.protocol.credentials import Authority
+from droopline.protocol.step_link.ends import PlantEnd
+from droopline.scenario.model import Scenario
+
+log = logging.getLogger("droopline")
+
+
+class NodeLost(RuntimeError):
+    """The run cannot go on without this node."""
+
+
+class Slots:
+    """Only the thread that steps may change it; any may read it, and one may `supervise`."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        end: PlantEnd,
+        loop: Loop,
+        authority: Authority,
+        note: Callable[..., object],
+    ) -> None:
+        self.running = False
+        self.busy: Collection[str] = ()  # nodes that tell the broker they are still computing
+        self._settings, self._end, self._loop = scenario.run, end, loop
+        self._authority, self._note = authority, note
+        self._index = {ibr.name: n for n, ibr in enumerate(scenario.ibrs)}
+        self._names = list(self._index)
+        self._taken: set[int] = set()
+        self._owed: dict[int, tuple[int, float]] = {}  # channel: step, and seconds waited for it
+        self._faults: dict[int, str] = {}  # channel: its first ignored message, if malformed
+        self._stopwatch, self._polls = Stopwatch(), 0
+
+    def missing(self) -> list[str]:
+        return [name for name, n in self._index.items() if self._loop.active(n) not in self._taken]
+
+    def shadowed(self) -> list[str]:
+        return [name for name, n in self._index.items() if self._loop.active(n) ^ 1 in self._taken]
+
+    def handle(self, kind: str, source: Any, content: Any) -> None:
+        """Act on a notice from the links. Raises NodeLost."""
+        if kind == "applicant":
+            self._consider(source, content)
+        elif kind == "broken":
+            self._lose(source, content)
+        elif kind == "silent" and self._end.links.progress(source) == content[0]:
+            self._lose(source, f"has not answered step {content[0]} in {content[1]}")
+        elif kind == "error":
+            reason = messages.unpack(content).get("reason", "it gave no reason")
+            self._lose(source, f"failed: {messages.printable(reason)}")
+        elif kind == "malformed":
+            self._faults[source] = messages.decision_fault(content)
+            log.warning("ignored: %s sent %s", self._names[source // 2], self._faults[source])
+
+    def promote(self, name: str) -> None:
+        """The shadow takes over, and the node it replaces becomes the shadow."""
+        if name not in self.shadowed():
+            raise ValueError(
+                f"{name!r} has no shadow: start one with `droopline node NAME --shadow`"
+            )
+        self._loop.hand_to(self._loop.active(self._index[name]) ^ 1)
+
+    def dismiss_all(self, farewell: bytes) -> None:
+        for channel in self._taken:
+            self._end.dismiss(channel, farewell)
+
+    def supervise(self) -> None:
+        """Time the nodes that owe an answer, counting only time in which the plant listened."""
+        links, elapsed = self._end.links, self._stopwatch.lap()
+        if links.polls == self._polls:
+            return
+        self._polls, before, self._owed = links.polls, self._owed, {}
+        for channel in list(self._taken):
+            if (step := links.progress(channel)) is None:
+                continue
+            last_step, waited = before.get(channel, (None, 0.0))
+            self._owed[channel] = step, waited + elapsed if step == last_step else 0.0
+            if step == last_step:
+                self._judge(channel, step, waited, waited + elapsed)
+
+    def _judge(self, channel: int, step: int, before: float, waited: float) -> None:
+        name = self._names[channel // 2]
+        key = "step_timeout" if name in self.busy else "node_timeout"
+        limit = getattr(self._settings, key)
+        if waited > limit:
+            self._end.links.notify("silent", channel, (step, f"{limit:g} s (run.{key})"))
+        elif before <= 1.6 < waited:
+            log.warning("waiting for %s to answer step %d", name, step)
+
+    def _consider(self, peer: Any, data: bytes) -> None:
+        request = messages.unpack(data)
+        reason = refusal(request, "node", self._index, self._authority)
+        if request["type"] != "attach":
+            reason = misfit(data, "attach")
+        if reason is None:
+            name, shadow = request["name"], request.get("shadow") is True
+            channel = self._loop.active(self._index[name]) ^ shadow
+            if channel in self._taken:
+                reason = f"{name} already has a {'shadow' if shadow else 'node'}: stop that one"
+                reason += "" if shadow else ", take another name, or join with --shadow"
+        if reason is not None:
+            self._end.refuse(peer, messages.pack("refused", reason=reason))
+            return
+        self._end.admit(peer, channel, messages.pack("attached"))
+        self._taken.add(channel)
+        if not shadow:
+            self._loop.hand_to(channel)
+        if self.running or shadow:
+            self._note("shadow" if shadow else "joined", name)
+            log.info("%s has a new %s", name, "shadow" if shadow else "node")
+
+    def _lose(self, channel: int, cause: str) -> None:
+        if channel not in self._taken:
+            return
+        name, in_control = self._names[channel // 2], self._loop.active(channel // 2) == channel
+        if ignored := self._end.links.rejected(channel // 2):
+            first = self._faults.pop(channel, "")
+            why = f"the first was {first}" if first else "each step takes one answer, by its number"
+            cause += f" ({ignored} malformed, repeated or stale messages were ignored: {why})"
+        self._taken.remove(channel)
+        reason = messages.printable(f"dropped by the plant: this node {cause}", 1800)
+        self._end.dismiss(channel, messages.pack("end", status="failed", reason=reason))
+        if not (in_control and self.running):
+            who = name if in_control else f"the shadow of {name}"
+            log.warning("%s %s; another may take its place", who, cause)
+            return
+        self._note("lost", name, detail=cause)
+        if self._settings.on_node_loss == "stop":
+            raise NodeLost(f"{name} {cause}")
+        log.warning("%s %s; its bridge is blocked until a node rejoins", name, cause)

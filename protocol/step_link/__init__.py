@@ -1,0 +1,1 @@
+"""The link between the plant and one node: measurements down, switching states up."""

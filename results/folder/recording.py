@@ -1,0 +1,168 @@
+"""Reads a run folder's rows a block at a time, so that memory does not grow with the run."""
+
+import contextlib
+import json
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from droopline.results.folder import store
+
+Chunk = tuple[int, NDArray[np.float32], NDArray[np.uint8]]  # first step, waveforms, switching
+
+_CHUNK_BYTES = 1 << 20
+_MIN_CHUNK_ROWS = 256
+
+
+@dataclass(frozen=True)
+class _Table:
+    """Where the rows of one .npy file are. Only plain numbers are accepted, never a pickle."""
+
+    path: Path
+    dtype: np.dtype[Any]
+    offset: int
+    rows: int
+    columns: int
+
+    @classmethod
+    def inspect(cls, path: Path, dtype: np.dtype[Any], columns: int) -> "_Table":
+        with path.open("rb") as file:
+            try:
+                np.lib.format.read_magic(file)
+                shape, by_column, found = np.lib.format.read_array_header_1_0(file)
+            except Exception:  # NumPy lets its parser's many errors through
+                raise ValueError(f"{path} is damaged: it has no NumPy header") from None
+            if found != dtype or by_column or shape[1:] != (columns,) or shape[0] < 0:
+                raise ValueError(f"{path} is damaged: expected {columns} columns of {dtype}")
+            # A copy that was cut short has fewer rows than its header says.
+            stored = (os.fstat(file.fileno()).st_size - file.tell()) // (columns * dtype.itemsize)
+            return cls(path, dtype, file.tell(), min(shape[0], stored), columns)
+
+    def read(self, file: BinaryIO, row: int, count: int) -> NDArray[Any]:
+        rows = np.empty((count, self.columns), self.dtype)
+        file.seek(self.offset + row * rows.strides[0])
+        if file.readinto(rows.data.cast("B")) != rows.nbytes:  # type: ignore[attr-defined]
+            raise ValueError(f"{self.path} has changed since the run was opened")
+        return rows
+
+
+class Recording:
+    """The rows from `first_step` up to `end_step`, as they were on disk when it was made."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._identity = _identity(folder)
+        self.columns, self.ibrs = _read_layout(folder)
+        self._segments: list[tuple[int, int, _Table, _Table]] = []
+        width = max(self.columns.values()) + 1
+        for start in store.segment_starts(folder):
+            waveforms, switching = (
+                _Table.inspect(store.segment_path(folder, kind, start), np.dtype(dtype), columns)
+                for kind, dtype, columns in (
+                    ("waveforms", "<f4", width),
+                    ("switching", "u1", len(self.ibrs)),
+                )
+            )
+            if self._segments and self._segments[-1][1] != start:
+                self._segments.clear()  # rows are handed out without gaps
+            end = start + min(waveforms.rows, switching.rows)
+            self._segments.append((start, end, waveforms, switching))
+        self.first_step = self._segments[0][0] if self._segments else 0
+        self.end_step = self._segments[-1][1] if self._segments else 0
+        self.journal = _read_journal(folder / store.JOURNAL)
+        self._chunk_rows = max(_MIN_CHUNK_ROWS, _CHUNK_BYTES // (4 * width))
+
+    def chunks(self, start_step: int = 0, end_step: int | None = None) -> Iterator[Chunk]:
+        """Consecutive blocks that cover the recorded part of a range of steps."""
+        for first, end, waveforms, switching in self._segments:
+            stop = end if end_step is None else min(end, end_step)
+            steps = range(max(first, start_step), stop, self._chunk_rows)
+            if not steps:
+                continue
+            with self._open(waveforms.path) as analog, self._open(switching.path) as digital:
+                for step in steps:
+                    rows = step - first, min(steps.step, stop - step)
+                    yield step, waveforms.read(analog, *rows), switching.read(digital, *rows)
+
+    def require_same_run(self) -> None:
+        """Call it after opening or reading a file, to know that the file was this run's."""
+        if _identity(self.folder) != self._identity:
+            raise ValueError(
+                f"{self.folder} was replaced or removed after this run was opened:"
+                " give each run that you keep a folder of its own"
+            )
+
+    @contextlib.contextmanager
+    def _open(self, path: Path) -> Iterator[BinaryIO]:
+        with contextlib.ExitStack() as stack:
+            try:
+                file = stack.enter_context(path.open("rb"))
+            finally:
+                self.require_same_run()
+            yield file
+
+
+def _identity(folder: Path) -> tuple[int, int] | None:
+    """Of the list of channels, which each run writes once."""
+    try:
+        status = (folder / store.CHANNELS).stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_mtime_ns
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """One of a folder's JSON files, refused if a later version wrote it."""
+    try:
+        content = json.loads(path.read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is damaged: {error}") from None
+    if not isinstance(content, dict) or not isinstance(content.get("format"), int):
+        raise ValueError(f"{path} was not written by Droopline: it has no format number")
+    if content["format"] > store.FORMAT:
+        raise ValueError(
+            f"{path.parent} has format {content['format']} and this version reads up to"
+            f" {store.FORMAT}: upgrade Droopline"
+        )
+    return content
+
+
+def _read_layout(folder: Path) -> tuple[dict[str, int], list[str]]:
+    path = folder / store.CHANNELS
+    if not path.is_file():
+        raise ValueError(f"{folder} is not a run folder: {_why_not(folder)}")
+    layout = read_json(path)
+    columns, ibrs = layout.get("waveforms"), layout.get("switching")
+    if not (
+        (isinstance(columns, dict) and isinstance(ibrs, list) and columns and ibrs)
+        and all(isinstance(column, int) and column >= 0 for column in columns.values())
+        and all(isinstance(name, str) for name in ibrs)
+    ):
+        raise ValueError(f"{path} is damaged: it does not list the channels")
+    return columns, ibrs
+
+
+def _why_not(folder: Path) -> str:
+    if not folder.exists():
+        return "it does not exist"
+    if not folder.is_dir():
+        return "it is a file; name the folder that holds summary.json"
+    inner = sorted(folder.glob(f"*/{store.CHANNELS}"))
+    return f"it has no {store.CHANNELS}" + (f"; did you mean {inner[-1].parent}?" if inner else "")
+
+
+def _read_journal(path: Path) -> list[dict[str, Any]]:
+    entries = []
+    for line in path.read_bytes().splitlines() if path.is_file() else ():
+        try:
+            entry = json.loads(line)
+        except (ValueError, RecursionError):
+            continue  # torn by a kill or a full disk
+        if isinstance(entry, dict) and isinstance(entry.get("step"), int) and "action" in entry:
+            entries.append(entry)
+    return entries

@@ -1,0 +1,66 @@
+"""The report's figures of latency and missed deadlines."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import LogLocator
+
+from droopline.results.metrics.waveforms import Signals
+from droopline.results.report import plotting, tabulation, traces
+from droopline.results.report.plotting import Plate
+
+_MISS_BINS = 200
+_BUDGET_WITHOUT_DELAY = 0.9  # samples: what the plant's clock allows a reply
+
+
+def latency_plates(signals: Signals, summary: Mapping[str, Any]) -> Iterator[Plate]:
+    nodes = {
+        n: t["histogram"] for n, t in tabulation.timed_nodes(summary).items() if t["histogram"]
+    }
+    if not nodes:
+        return
+    figure, ((axes,),) = plotting.panels(1, 2.1, titled=False)
+    for histogram, shade in zip(nodes.values(), plotting.colours(len(nodes)), strict=True):
+        bounds, counts = np.array(histogram, float).T
+        at_least = 100 * counts[::-1].cumsum()[::-1] / counts.sum()
+        axes.step(np.maximum(bounds, 0.01), at_least, where="pre", color=shade)
+    entries = plotting.named_colours(list(nodes))
+    caption = "Each node's round trip, timed from when its step was due."
+    settings = summary.get("settings", {})
+    if settings.get("pace", "none") != "none":
+        look: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 0.8}
+        samples = signals.scenario.run.delay_samples or _BUDGET_WITHOUT_DELAY
+        axes.axvline(1e6 * samples * signals.sample_time / settings["speed"], **look)
+        entries.append(("deadline", look))
+        caption += " A reply past the deadline is no miss if it was the plant that ran late."
+    plotting.plain_log(axes, "xy")
+    axes.margins(x=0.04)
+    low, high = axes.get_xlim()
+    if high < 1000 * low:
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.set(xlabel="Round trip (µs)", ylabel="Replies this slow or slower (%)")
+    plotting.add_legend(figure, entries)
+    yield Plate("latency", figure, caption)
+
+
+def miss_plates(signals: Signals) -> Iterator[Plate]:
+    bins = min(_MISS_BINS, len(signals.steps))
+    counts = traces.miss_counts(signals, bins)
+    if not counts.any():
+        return
+    edges = np.linspace(signals.steps.start, signals.steps.stop, bins + 1) * signals.sample_time
+    figure, ((axes,),) = plotting.panels(1, 1.6, titled=False)
+    entries = plotting.named_colours(signals.ibrs)
+    below = np.zeros(bins)
+    for row, shade in zip(counts, plotting.colours(len(counts)), strict=True):
+        if row.any():
+            axes.stairs(below + row, edges, baseline=below, fill=True, color=shade, linewidth=0)
+            below = below + row
+    plotting.frame_time(axes, signals, signals.steps)
+    stretch = tabulation.duration(edges[1] - edges[0])
+    axes.set(xlabel="Time (s)", ylabel=f"Misses per {stretch}")
+    axes.locator_params("y", integer=True)
+    plotting.add_legend(figure, entries)
+    total = tabulation.counted(int(counts.sum()), "decision")
+    yield Plate("misses", figure, f"{total} did not arrive in time. The IBRs are stacked.")

@@ -1,0 +1,183 @@
+"""Errors that involve more than one key. Each rule passes over values already found invalid."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import TypeVar
+
+from droopline.scenario.keys import ACTIONS, SETPOINTS
+from droopline.scenario.model import RunSettings
+from droopline.scenario.problems import Problems, listed
+from droopline.scenario.reading.tables import Entry, Tables
+
+MAX_DELAY_SAMPLES = 4000
+MAX_STEPS = 2**53
+MAX_OPTIONS_LENGTH = 2**21  # characters; defaults count once for each IBR
+
+Bus = TypeVar("Bus")
+
+
+def check_rules(tables: Tables, problems: Problems) -> None:
+    named = _check_names(tables, problems)
+    _check_converters(tables.arrays["ibr"], problems)
+    _check_options(tables.arrays["ibr"], problems)
+    for line in tables.arrays["line"]:
+        _check_line(line, problems)
+    for load in tables.arrays["load"]:
+        _check_load(load, problems)
+    for event in tables.arrays["event"]:
+        _check_event(event, named, problems)
+    _check_supply(tables, problems)
+    _check_timing(tables, problems)
+
+
+def reachable(sources: Iterable[Bus], links: Iterable[tuple[Bus, Bus]]) -> set[Bus]:
+    """The buses joined to any of `sources`."""
+    return set(roots(sources, links))
+
+
+def roots(sources: Iterable[Bus], links: Iterable[tuple[Bus, Bus]]) -> dict[Bus, Bus]:
+    """For each bus that is joined to any of `sources`, the first of those."""
+    neighbours = defaultdict(list)
+    for one, other in links:
+        neighbours[one].append(other)
+        neighbours[other].append(one)
+    found: dict[Bus, Bus] = {}
+    for root in sources:
+        frontier = [root]
+        while frontier:
+            if (bus := frontier.pop()) not in found:
+                found[bus] = root
+                frontier += neighbours[bus]
+    return found
+
+
+def _check_names(tables: Tables, problems: Problems) -> dict[str, list[str]]:
+    """Returns the tables in which each name is found."""
+    named: dict[str, list[str]] = {}
+    for entry in tables.elements:
+        if name := entry.values.get("name"):
+            if name in named:
+                problems.error(
+                    f"{entry.label}.name", f"duplicate name; an earlier [[{named[name][0]}]] has it"
+                )
+            named.setdefault(name, []).append(entry.table)
+    return named
+
+
+def _check_converters(ibrs: list[Entry], problems: Problems) -> None:
+    unbounded = [
+        f"{ibr.label}.adc_current_range"
+        for ibr in ibrs
+        if ibr.values.get("adc_bits")
+        and ibr.values.get("adc_current_range", ibr.values.get("trip_current")) == math.inf
+    ]
+    if unbounded:
+        problems.error(
+            listed(unbounded), "must be finite when adc_bits is set (its default is trip_current)"
+        )
+
+
+def _check_options(ibrs: list[Entry], problems: Problems) -> None:
+    total = 0
+    for ibr in ibrs:
+        if (total := total + len(repr(ibr.values["options"]))) > MAX_OPTIONS_LENGTH:
+            problems.error(
+                f"{ibr.label}.options",
+                f"all IBRs' options together exceed the limit of {MAX_OPTIONS_LENGTH // 2**20} MiB;"
+                " let the controller read bulk data from a file",
+            )
+            return
+
+
+def _check_line(line: Entry, problems: Problems) -> None:
+    get = line.values.get
+    if get("resistance") == 0 and get("inductance") == 0:
+        problems.error(
+            line.label, "needs a resistance or an inductance above 0; or make its ends one bus"
+        )
+    if get("from") and get("from") == get("to"):
+        problems.error(f"{line.label}.to", f"both ends are on bus {get('to')!r}")
+
+
+def _check_load(load: Entry, problems: Problems) -> None:
+    get = load.values.get
+    if get("phases", "abc") == "abc":
+        return
+    if get("model") == "power":
+        problems.error(f"{load.label}.model", "a load between two phases must be an impedance")
+    if get("profile"):
+        problems.error(f"{load.label}.profile", "a load between two phases cannot have a profile")
+    if get("p") == 0 and get("q", 0) < 0:
+        problems.error(f"{load.label}.p", "a capacitive load between two phases needs p above 0")
+
+
+def _check_event(event: Entry, named: dict[str, list[str]], problems: Problems) -> None:
+    actions = [action for action in ACTIONS if action in event.given]
+    setpoints = [key for key in SETPOINTS if key in event.given]
+    if len(actions) != 1:
+        found = f"; it has {' and '.join(actions)}" if actions else ""
+        problems.error(event.label, f"needs exactly one of {', '.join(ACTIONS)}{found}")
+    elif actions == ["set"] and not setpoints:
+        problems.error(f"{event.label}.set", f"needs one or more of {', '.join(SETPOINTS)}")
+    elif actions != ["set"] and setpoints:
+        problems.error(f"{event.label}.{setpoints[0]}", f"goes with set, not with {actions[0]}")
+    for action in actions:
+        key, target = f"{event.label}.{action}", event.values.get(action)
+        if target is None:
+            continue
+        if target not in named:
+            problems.error(key, f"no element is named {target!r}{problems.hint(target, named)}")
+        elif not set(named[target]) & set(ACTIONS[action]):
+            table = named[target][0]
+            fitting = " or ".join(other for other in ACTIONS if table in ACTIONS[other])
+            problems.error(key, f"{target!r} is a [[{table}]], which takes {fitting}")
+
+
+def _check_supply(tables: Tables, problems: Problems) -> None:
+    sources = [ibr.values.get("bus", "") for ibr in tables.arrays["ibr"]]
+    links = [
+        (line.values.get("from", ""), line.values.get("to", "")) for line in tables.arrays["line"]
+    ]
+    if not sources or not all(sources) or not all(map(all, links)):
+        return  # the network is not known
+    fed, reported = reachable(sources, links), set()
+    for entry in tables.elements:
+        for key in ("bus", "from", "to"):
+            bus = entry.values.get(key)
+            if bus and bus not in fed and bus not in reported:
+                reported.add(bus)
+                problems.error(
+                    f"{entry.label}.{key}",
+                    f"no IBR can feed bus {bus!r}, as no line leads from it to one"
+                    + problems.hint(bus, fed),
+                )
+
+
+def _check_timing(tables: Tables, problems: Problems) -> None:
+    run = tables.run.values
+    if not (sample_time := run.get("sample_time")):
+        return
+    steps = run.get("duration", sample_time) / sample_time
+    if steps < 1 - 1e-9:
+        problems.error("run.duration", f"is shorter than one sample of {sample_time:g} s")
+    elif MAX_STEPS < steps < math.inf:
+        problems.error("run.duration", "has too many samples to count; write inf for no end")
+    if sample_time * tables.grid.values.get("frequency", 0) >= 0.5:
+        problems.error(
+            "run.sample_time",
+            f"{sample_time:g} s is half a cycle of grid.frequency or more; is its unit missing?",
+        )
+    spare = MAX_DELAY_SAMPLES - run.get("delay_samples", RunSettings.delay_samples)
+    late = [
+        f"{ibr.label}.link_delay"
+        for ibr in tables.arrays["ibr"]
+        if ibr.values.get("link_delay", 0) + ibr.values.get("link_jitter", 0)
+        > (spare + 1e-6) * sample_time
+    ]
+    if late:
+        problems.error(
+            listed(late),
+            f"with link_jitter and run.delay_samples it exceeds the limit of {MAX_DELAY_SAMPLES}"
+            f" samples ({MAX_DELAY_SAMPLES * sample_time:g} s)",
+        )

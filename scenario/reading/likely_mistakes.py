@@ -1,0 +1,220 @@
+"""Warnings: what is valid, but likely not what was meant."""
+
+import math
+from collections.abc import Iterator
+
+from droopline.scenario import pwm
+from droopline.scenario.defaults import default_gains
+from droopline.scenario.model import Ibr, Scenario, switched
+from droopline.scenario.problems import Problems, listed
+from droopline.scenario.reading.cross_checks import reachable, roots
+from droopline.scenario.units import format_quantity
+from droopline.scenario.values import BUILT_IN_CONTROLLERS
+
+# Samples per period of the filter's resonance. The default gains lose the paper's case at 42;
+# someone who has chosen other gains is warned only when little hope is left.
+_FEWEST_SAMPLES_DEFAULT_GAINS = 50
+_FEWEST_SAMPLES = 12
+_FEWEST_SAMPLES_PER_CARRIER = 30  # with fewer, rounding the pulses adds much distortion
+
+
+def warn_of_slips(scenario: Scenario, problems: Problems) -> None:
+    _dc_voltage(scenario, problems)
+    _setpoints(scenario, problems)
+    _resonance(scenario, problems)
+    _sample_time(scenario, problems)
+    _pulse_resolution(scenario, problems)
+    _voltage_loops(scenario, problems)
+    _parallel_ibrs(scenario, problems)
+    _dead_loads(scenario, problems)
+    _event_times(scenario, problems)
+    _idle_events(scenario, problems)
+
+
+def _setpoint_values(scenario: Scenario, key: str) -> Iterator[tuple[Ibr, float, str]]:
+    """Each value that a set-point takes, with its IBR and words for any event that sets it."""
+    ibrs = {ibr.name: ibr for ibr in scenario.ibrs}
+    yield from ((ibr, getattr(ibr, key), "") for ibr in scenario.ibrs)
+    for event in scenario.events:
+        if key in event.setpoints:
+            yield ibrs[event.target], event.setpoints[key], f" (set by the event at {event.at:g} s)"
+
+
+def _dc_voltage(scenario: Scenario, problems: Problems) -> None:
+    # A two-level bridge makes a sine of at most Vdc/√3 peak per phase.
+    values = _setpoint_values(scenario, "voltage_setpoint")
+    low = [(ibr, rms, when) for ibr, rms, when in values if ibr.dc_voltage < math.sqrt(6) * rms]
+    if not low:
+        return
+    ibr, rms, when = low[0]
+    hint = f"; if {rms:g} V is line-to-line, the phase voltage is {rms / math.sqrt(3):.0f} V"
+    if math.isclose(rms, scenario.grid.voltage_peak, rel_tol=0.05):
+        hint = f"; if {rms:g} V is the peak, the rms value is {rms / math.sqrt(2):.0f} V"
+    problems.warn(
+        listed(list(dict.fromkeys(f"ibr.{each.name}.dc_voltage" for each, _, _ in low)), most=1),
+        f"{ibr.dc_voltage:g} V is too low for {rms:g} V rms per phase{when}, which needs over"
+        f" {math.sqrt(6) * rms:.0f} V{hint if ibr.dc_voltage >= math.sqrt(2) * rms else ''}",
+    )
+
+
+def _setpoints(scenario: Scenario, problems: Problems) -> None:
+    for key, rated, unit, tolerance in (
+        ("voltage_setpoint", scenario.grid.phase_voltage_rms, "V", 0.25),
+        ("frequency_setpoint", scenario.grid.frequency, "Hz", 0.1),
+    ):
+        if far := [v for v in _setpoint_values(scenario, key) if abs(v[1] / rated - 1) > tolerance]:
+            _, value, when = far[0]
+            problems.warn(
+                listed(list(dict.fromkeys(f"ibr.{ibr.name}.{key}" for ibr, _, _ in far)), most=1),
+                f"{value:g} {unit}{when} is far from the grid's {rated:g} {unit}",
+            )
+
+
+def _period(ibr: Ibr) -> float:
+    """Of the filter's resonance."""
+    return math.tau * math.sqrt(ibr.filter_inductance * ibr.filter_capacitance)
+
+
+def _resonance(scenario: Scenario, problems: Problems) -> None:
+    if slow := [ibr for ibr in scenario.ibrs if _period(ibr) * scenario.grid.frequency > 0.5]:
+        problems.warn(
+            listed([f"ibr.{ibr.name}" for ibr in slow], most=1),
+            f"the filter resonates at only {1 / _period(slow[0]):.3g} Hz; does filter_inductance"
+            " or filter_capacitance lack its unit?",
+        )
+
+
+def _sample_time(scenario: Scenario, problems: Problems) -> None:
+    sample_time = scenario.run.sample_time
+
+    def fewest(ibr: Ibr) -> int:
+        untuned = ibr.voltage_kp == default_gains(ibr.model_capacitance, sample_time)[0]
+        return _FEWEST_SAMPLES_DEFAULT_GAINS if untuned else _FEWEST_SAMPLES
+
+    if coarse := [ibr for ibr in scenario.ibrs if _period(ibr) < fewest(ibr) * sample_time]:
+        shortest = min(map(_period, coarse))
+        problems.warn(
+            "run.sample_time",
+            f"{format_quantity(sample_time, 's')} is long for the filter of"
+            f" {listed([ibr.name for ibr in coarse])} (resonance at {1 / shortest:.0f} Hz), and"
+            f" control may be lost; try {format_quantity(float(f'{shortest / 120:.1g}'), 's')}",
+        )
+
+
+def _pulse_resolution(scenario: Scenario, problems: Problems) -> None:
+    sample_time = scenario.run.sample_time
+    periods = {
+        ibr.name: 1 / ibr.options["carrier_frequency"]
+        for ibr in scenario.ibrs
+        if ibr.controller == pwm.CONTROLLER
+    }
+    least = _FEWEST_SAMPLES_PER_CARRIER * sample_time
+    if coarse := [name for name, period in periods.items() if period < least]:
+        shortest = min(periods.values())
+        problems.warn(
+            "run.sample_time",
+            f"the carrier of {listed(coarse)} has only {shortest / sample_time:.3g} samples per"
+            f" period, so its pulses are coarse; try {format_quantity(shortest / 80, 's')}",
+        )
+
+
+def _voltage_loops(scenario: Scenario, problems: Problems) -> None:
+    if idle := [
+        f"ibr.{ibr.name}"
+        for ibr in scenario.ibrs
+        if ibr.controller in BUILT_IN_CONTROLLERS
+        and not (ibr.voltage_kp or ibr.voltage_ki)
+        and not (ibr.controller == "droop_mpc" and ibr.predictor == "exact" and ibr.voltage_weight)
+    ]:
+        problems.warn(
+            listed(idle, most=1),
+            "nothing regulates the voltage, as voltage_kp and voltage_ki are 0 and no"
+            " voltage_weight is in effect",
+        )
+
+
+def _parallel_ibrs(scenario: Scenario, problems: Problems) -> None:
+    lossless = [
+        ibr
+        for ibr in scenario.ibrs
+        if ibr.controller in BUILT_IN_CONTROLLERS
+        and not (ibr.coupling_resistance or ibr.virtual_resistance)
+    ]
+    bare = [ibr for ibr in lossless if not (ibr.coupling_inductance or ibr.virtual_inductance)]
+    closed = _ever_connected(scenario)
+    ties = [(e.from_bus, e.to_bus) for e in scenario.lines if e.name in closed and not e.resistance]
+    if shared := _first_joined(bare, []):
+        problems.warn(
+            shared,
+            "they hold the voltage of one bus with nothing between them, so droop cannot share"
+            " its load; give each a coupling_inductance and a coupling_resistance",
+        )
+    elif shared := _first_joined(lossless, ties):
+        problems.warn(
+            shared,
+            "they are in parallel with no resistance between them, so a current that circulates"
+            " may grow until they trip; give each a coupling_resistance or a virtual_resistance",
+        )
+
+
+def _first_joined(ibrs: list[Ibr], links: list[tuple[str, str]]) -> str:
+    """The first two or more IBRs that share a bus or that `links` join, listed; or ""."""
+    root_of = roots((ibr.bus for ibr in ibrs), links)
+    groups: dict[str, list[str]] = {}
+    for ibr in ibrs:
+        groups.setdefault(root_of[ibr.bus], []).append(f"ibr.{ibr.name}")
+    return listed(next((names for names in groups.values() if len(names) > 1), []))
+
+
+def _ever_connected(scenario: Scenario) -> frozenset[str]:
+    later = {event.target for event in scenario.events if event.action == "connect"}
+    return scenario.initially_connected() | later
+
+
+def _dead_loads(scenario: Scenario, problems: Problems) -> None:
+    """A load that waits for an event to feed it, as in a black start, is no slip."""
+    closed = _ever_connected(scenario)
+    fed = reachable(
+        (ibr.bus for ibr in scenario.ibrs if ibr.name in closed),
+        ((line.from_bus, line.to_bus) for line in scenario.lines if line.name in closed),
+    )
+    loads = (load for load in scenario.loads if load.p or load.q or load.profile)
+    if dead := [load for load in loads if load.name in closed and load.bus not in fed]:
+        power = format_quantity(float(f"{sum(load.p for load in dead):.3g}"), "W")
+        problems.warn(
+            listed([f"load.{load.name}" for load in dead], most=1),
+            f"{power} of load is dead from the start, as no closed line or event joins"
+            f" {listed(list(dict.fromkeys(load.bus for load in dead)))} to a connected IBR",
+        )
+
+
+def _event_times(scenario: Scenario, problems: Problems) -> None:
+    sample_time, end = scenario.run.sample_time, scenario.steps or math.inf
+    times = [event.at for event in scenario.events]
+    if late := [at for at in times if scenario.step_at(at) >= end]:
+        problems.warn(
+            "run.duration",
+            f"{len(late)} event{'s' * (len(late) > 1)} at or after the end"
+            f" ({scenario.run.duration:g} s) will not happen",
+        )
+    moves = [
+        f"{at:.12g} s moves to {step * sample_time:.12g} s"
+        for at in dict.fromkeys(times)
+        if (step := scenario.step_at(at)) < end
+        and not math.isclose(at / sample_time, step, rel_tol=1e-12, abs_tol=1e-6)
+    ]
+    if moves:
+        problems.warn("event.at", f"off the sample grid: {listed(moves)}")
+
+
+def _idle_events(scenario: Scenario, problems: Problems) -> None:
+    initial = scenario.initially_connected()
+    states: dict[str, frozenset[str]] = {}  # per element, to stay linear in a large network
+    idle = []
+    for event in scenario.events:
+        before = states.get(event.target, initial & {event.target})
+        states[event.target] = switched(before, event.action, event.target)
+        if event.action != "set" and states[event.target] == before:
+            idle.append(f"{event.action} {event.target!r} at {event.at:g} s")
+    if idle:
+        problems.warn("event", f"changes nothing, as the element is already so: {listed(idle)}")

@@ -1,0 +1,1 @@
+"""`droopline bench`: what a link can hold."""

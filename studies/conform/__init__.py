@@ -1,0 +1,1 @@
+"""`droopline conform`: whether a node is fit."""

@@ -1,0 +1,1 @@
+"""`droopline stability`: modes and Theorem 1."""

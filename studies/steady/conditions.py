@@ -1,0 +1,113 @@
+"""What is in circuit during each stretch of a run, and the islands that it forms."""
+
+import itertools
+import math
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from droopline.results.metrics.waveforms import SETTLED_SHARE
+from droopline.scenario.model import Ibr, Line, Load, Scenario, switched
+from droopline.scenario.reading.cross_checks import roots
+
+Span = tuple[float, float]  # start and end, in seconds
+
+
+@dataclass(frozen=True)
+class Condition:
+    """All that a steady state depends on, beyond the scenario. Equal ones have equal answers."""
+
+    connected: frozenset[str]
+    blocked: frozenset[str]  # IBRs that have lost their node; their capacitors stay in circuit
+    setpoints: tuple[tuple[str, str, float], ...]  # IBR, key, value
+    demands: tuple[tuple[str, float, float], ...]  # profiled load, p, q
+
+
+@dataclass(frozen=True)
+class Island:
+    """Elements joined by closed lines, with the set-points and demands of the moment."""
+
+    scenario: Scenario
+    blocked: frozenset[str] = frozenset()
+
+    @property
+    def driving(self) -> list[Ibr]:
+        return [ibr for ibr in self.scenario.ibrs if ibr.name not in self.blocked]
+
+
+def planned_spans(scenario: Scenario) -> list[Span]:
+    """The intervals of a run in which nothing unforeseen happens."""
+    last = scenario.steps or math.inf
+    steps = {scenario.step_at(event.at) for event in scenario.events}
+    edges = sorted({0, last} | {step for step in steps if step < last})
+    return list(itertools.pairwise(round(n * scenario.run.sample_time, 12) for n in edges))
+
+
+def conditions(
+    scenario: Scenario, spans: Iterable[Span], journal: Iterable[Mapping[str, Any]] = ()
+) -> Iterator[Condition]:
+    """One for each span. Spans come in order of time."""
+    changes = [(scenario.step_at(e.at), e.action, e.target, e.setpoints) for e in scenario.events]
+    changes += [(e["step"], e["action"], str(e.get("target", "")), {}) for e in journal]
+    due = deque(sorted(changes, key=lambda change: change[0]))
+    profiles = {load.name: np.array(load.profile) for load in scenario.loads if load.profile}
+    connected, blocked = set(scenario.initially_connected()), frozenset[str]()
+    setpoints: dict[tuple[str, str], float] = {}
+    for start, end in spans:
+        while due and due[0][0] <= scenario.step_at(start):
+            _, action, target, values = due.popleft()
+            own = frozenset(connected & {target})  # alone, to stay linear in a large network
+            connected ^= own ^ switched(own, action, target)
+            setpoints |= {(target, key): value for key, value in values.items()}
+            if action == "lost":
+                blocked |= {target}
+            elif action in ("joined", "promote"):
+                blocked -= {target}
+        yield Condition(
+            frozenset(connected),
+            blocked,
+            tuple((*where, value) for where, value in sorted(setpoints.items())),
+            tuple((name, *_settled_demand(rows, start, end)) for name, rows in profiles.items()),
+        )
+
+
+def islands(scenario: Scenario, condition: Condition) -> list[Island]:
+    """Those that an IBR drives. Any other bus is dead."""
+    changed: dict[str, dict[str, Any]] = {n: {"p": p, "q": q} for n, p, q in condition.demands}
+    for name, key, value in condition.setpoints:
+        changed.setdefault(name, {})[key] = value
+    closed = (line for line in scenario.lines if line.name in condition.connected)
+    root_of = roots(scenario.buses, ((line.from_bus, line.to_bus) for line in closed))
+    kinds = "ibrs", "lines", "loads", "capacitors", "faults"
+    members: dict[str, dict[str, list[Any]]] = {}
+    for kind in kinds:
+        for element in getattr(scenario, kind):
+            if element.name in condition.connected:
+                root = root_of[element.from_bus if isinstance(element, Line) else element.bus]
+                now = replace(element, connected=True, **changed.get(element.name, {}))
+                members.setdefault(root, {kind: [] for kind in kinds})[kind].append(now)
+    found = []
+    for elements in members.values():
+        parts: dict[str, Any] = {kind: tuple(listed) for kind, listed in elements.items()}
+        found.append(Island(replace(scenario, events=(), **parts), condition.blocked))
+    return [island for island in found if island.driving]
+
+
+def balanced(island: Island) -> Island:
+    """With each load between two phases spread over all three."""
+    loads: tuple[Load, ...] = tuple(replace(load, phases="abc") for load in island.scenario.loads)
+    return replace(island, scenario=replace(island.scenario, loads=loads))
+
+
+def _settled_demand(rows: Any, start: float, end: float) -> tuple[float, float]:
+    """A profile's mean over the part of the interval that is measured."""
+    if math.isinf(end):
+        return float(rows[-1, 1]), float(rows[-1, 2])
+    first, times = end - SETTLED_SHARE * (end - start), rows[:, 0]
+    edges = np.unique([first, end, *times[(times > first) & (times < end)]])
+    middles, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+    p, q = (np.average(np.interp(middles, times, rows[:, n]), weights=widths) for n in (1, 2))
+    return float(p), float(q)

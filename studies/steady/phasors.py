@@ -1,0 +1,229 @@
+"""One island's droop equations, solved for their steady state by Newton's method.
+
+Phasors are peak phase values. An unbalanced load adds the conjugates of the negative-sequence
+phasors as a second half of each vector; an IBR holds that sequence at zero, behind its virtual
+impedance.
+"""
+
+import cmath
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from droopline.plant.model.network import GROUND, Network
+from droopline.studies.steady.conditions import Island
+
+Phasors = NDArray[np.complex128]
+Reals = NDArray[np.float64]
+
+# The square of the direction, in the αβ plane, along which a branch between two phases conducts.
+_AXIS_SQUARED = {"ab": cmath.exp(-1j * math.pi / 3), "bc": -1, "ca": cmath.exp(1j * math.pi / 3)}
+_TIE = 1e-6  # ohm; shares negative-sequence current between IBRs on one node
+_CROWDED = 200  # entries in a row of the Jacobian
+_ITERATIONS = 40
+_CONVERGED = 1e-7  # the largest Newton step, as a share of the largest unknown
+
+
+class NoPrediction(Exception):
+    """The message says why."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Positive-sequence phasors, with the first driving IBR's own d axis at angle 0."""
+
+    network: Network
+    omega: float
+    nodes: Phasors
+    # An element per driving IBR:
+    v: Phasors
+    i_out: Phasors
+    i: Phasors
+    u: Phasors  # of the bridge
+    power: Phasors  # P + jQ, of both sequences
+    angles: Reals
+
+
+def solve(island: Island) -> Solution:
+    equations = _Equations(island)
+    x = equations.start()
+    with np.errstate(all="ignore"):
+        for _ in range(_ITERATIONS):
+            residual = equations.residual(x)
+            try:
+                step = _solve_sparse(equations.jacobian(x, residual), residual)
+            except RuntimeError:  # singular
+                break
+            except MemoryError:
+                raise NoPrediction("memory ran out while solving the droop equations") from None
+            # Short turns keep it on the branch that a grid starting in phase would find.
+            x = equations.moved(x, -step / max(1, 2 * np.abs(step[equations.angles]).max()))
+            if not (np.isfinite(x).all() and x[-1] > 0):
+                break
+            if np.abs(step).max() < _CONVERGED * np.abs(x).max():
+                return equations.solution(x)
+    raise NoPrediction(
+        "no solution of the droop equations was found: the lines may not carry the power asked,"
+        " or IBRs without q_droop may share a bus"
+    )
+
+
+def _solve_sparse(matrix: Any, right: Reals) -> Reals:
+    """The row of a bus with many lines is scaled down: as an early pivot it would fill the rest."""
+    scales = np.where(np.bincount(matrix.indices, minlength=len(right)) > _CROWDED, 2.0**-60, 1)
+    matrix.data *= scales[matrix.indices]
+    solution: Reals = splu(matrix).solve(scales * right)
+    return solution
+
+
+class _Equations:
+    """Unknowns: real, then imaginary parts of [node voltages, IBR currents]; IBR angles; ω."""
+
+    def __init__(self, island: Island) -> None:
+        self.network = network = Network(island.scenario)
+        self.grid, self.ibrs = island.scenario.grid, island.driving
+        self.sequences = 1 + any(branch.phases != "abc" for branch in network.branches)
+        self.count, self.nodes = len(self.ibrs), network.nodes
+        self.voltages = self.sequences * self.nodes
+        self.phasors = self.voltages + self.sequences * self.count
+        self.angles = slice(2 * self.phasors, -1)
+        driving = [b for b in network.bridges if b.ibr.name not in island.blocked]
+        self.terminals = np.array([bridge.capacitor.node for bridge in driving])
+        self.at_ibrs = sparse.block_diag([self._pick(self.terminals)] * self.sequences, "csr")
+        self.loads = [driven.load for driven in network.driven]
+        self.at_loads = self._pick([network.buses[load.bus] for load in self.loads], self.voltages)
+        self.demand = np.array([complex(load.p, -load.q) / 1.5 for load in self.loads], complex)
+        self.floor = self.grid.voltage_peak * np.array([load.min_voltage for load in self.loads])
+        self.constant = np.array([load.model == "power" for load in self.loads], bool)
+        self.m, self.n = self._of("p_droop"), self._of("q_droop")
+        self.v_set = math.sqrt(2) * self._of("voltage_setpoint") + self.n * self._of("q_setpoint")
+        self.omega_set = math.tau * self._of("frequency_setpoint") + self.m * self._of("p_setpoint")
+        self.virtual = self._of("virtual_resistance"), self._of("virtual_inductance")
+        self._gather_branches()
+
+    def _of(self, key: str) -> Reals:
+        return np.array([getattr(ibr, key) for ibr in self.ibrs])
+
+    def _pick(self, nodes: Any, columns: int | None = None) -> Any:
+        return sparse.eye_array(columns or self.nodes, format="csr")[np.array(nodes, np.intp)]
+
+    def _gather_branches(self) -> None:
+        """The admittance matrix is spread @ diag(1 / (r + jωl)) @ incidence + jω capacitance."""
+        branches = [b for b in self.network.branches if b.source is None]
+        ground = sparse.eye_array(self.nodes + 1, self.nodes, format="csr")
+        ends = np.array([(b.start, b.end) for b in branches], np.intp).reshape(-1, 2)
+        ends[ends == GROUND] = self.nodes
+        incidence = ground[ends[:, 0]] - ground[ends[:, 1]]
+        self.series = np.array([(b.resistance, b.inductance) for b in branches]).reshape(-1, 2).T
+        self.capacitance, self.conductance = np.zeros((2, self.voltages))
+        inside = {ibr.name for ibr in self.ibrs}  # power is measured after the filter capacitor
+        for shunt in self.network.shunts:
+            if shunt.owner not in inside:
+                self.capacitance[shunt.node :: self.nodes] += shunt.capacitance
+        self.incidence, self.spread = incidence, incidence.T
+        if self.sequences == 2:
+            mixing = np.array([_AXIS_SQUARED.get(b.phases, 0) / 2 for b in branches], complex)
+            own, other = _times(1 - abs(mixing)) @ incidence, _times(mixing) @ incidence
+            self.incidence = sparse.block_array([[own, other], [other.conj(), own]], format="csr")
+            self.spread = sparse.block_diag([incidence.T] * 2, "csr")
+            for driven in self.network.driven:  # too slow to follow the negative sequence
+                node = self.nodes + self.network.buses[driven.load.bus]
+                self.conductance[node] += 1 / driven.resistance
+
+    def _currents(self, omega: float, v: Any) -> Any:
+        """Into the network. Voltage differences come first, so a crowded bus keeps its digits."""
+        series = np.tile(1 / (self.series[0] + 1j * omega * self.series[1]), self.sequences)
+        shunt = self.conductance + 1j * omega * self.capacitance
+        return self.spread @ (_times(series) @ (self.incidence @ v)) + _times(shunt) @ v
+
+    def _impedance(self, omega: float) -> Phasors:
+        z = self.virtual[0] + 1j * omega * self.virtual[1]
+        return np.concatenate([z, z.conj() + _TIE][: self.sequences])
+
+    def _load_levels(self, v: Phasors) -> Reals:
+        """The voltage at which each driven load would draw its demand as an impedance."""
+        return np.where(self.constant, np.maximum(abs(v), self.floor), self.grid.voltage_peak)
+
+    def _power(self, v: Phasors, i: Phasors) -> Phasors:
+        each = (1.5 * (self.at_ibrs @ v) * i.conj()).reshape(self.sequences, -1)
+        return each[0] + each[1:].sum(axis=0).conj()
+
+    def _unpack(self, x: Reals) -> tuple[Phasors, Phasors, Reals, float]:
+        z = x[: self.phasors] + 1j * x[self.phasors : 2 * self.phasors]
+        return z[: self.voltages], z[self.voltages :], x[self.angles], float(x[-1])
+
+    def start(self) -> Reals:
+        x = np.zeros(2 * self.phasors + self.count + 1)
+        x[: self.nodes], x[-1] = math.sqrt(2) * self._of("voltage_setpoint").mean(), self.grid.omega
+        return x
+
+    def moved(self, x: Reals, step: Reals) -> Reals:
+        """Phasors go round an arc, not along its tangent, which on a long feeder would diverge."""
+        old, change = (np.concatenate(self._unpack(each)[:2]) for each in (x, step))
+        at_nodes = np.nan_to_num((change[: self.nodes] / old[: self.nodes]).imag)
+        parts = at_nodes, at_nodes[self.terminals]
+        turns = 1j * np.concatenate([np.tile(part, self.sequences) for part in parts])
+        new = (old + change - turns * old) * np.exp(turns)
+        return np.concatenate([new.real, new.imag, (x + step)[2 * self.phasors :]])
+
+    def residual(self, x: Reals) -> Reals:
+        v, i, angles, omega = self._unpack(x)
+        power, at_loads = self._power(v, i), self.at_loads @ v
+        drawn = self.demand * at_loads / self._load_levels(at_loads) ** 2
+        currents = self._currents(omega, v) + self.at_loads.T @ drawn - self.at_ibrs.T @ i
+        voltages = self.at_ibrs @ v + self._impedance(omega) * i
+        voltages[: self.count] -= (self.v_set - self.n * power.imag) * np.exp(1j * angles)
+        both = np.concatenate([currents, voltages])
+        frequencies = omega - self.omega_set + self.m * power.real
+        return np.concatenate([both.real, both.imag, frequencies, angles[:1]])
+
+    def jacobian(self, x: Reals, residual: Reals) -> Any:
+        """Each d_name has a complex row per element, and a column per unknown but ω."""
+        v, i, angles, omega = self._unpack(x)
+        unit = sparse.eye_array(len(x) - 1, format="csr")
+        d_z = unit[: self.phasors] + 1j * unit[self.phasors : 2 * self.phasors]
+        d_v, d_i, d_angles = d_z[: self.voltages], d_z[self.voltages :], unit[2 * self.phasors :]
+        d_own = self.at_ibrs @ d_v
+        d_each = 1.5 * (_times(i.conj()) @ d_own + _times(self.at_ibrs @ v) @ d_i.conj())
+        d_power = d_each[: self.count]
+        if self.sequences == 2:
+            d_power = d_power + d_each[self.count :].conj()
+
+        at_loads, d_loads = self.at_loads @ v, self.at_loads @ d_v
+        levels = self._load_levels(at_loads)
+        following = self.constant & (levels > self.floor)
+        d_squared = 2 * (_times(following * at_loads.conj()) @ d_loads).real
+        d_drawn = _times(self.demand / levels**2) @ (
+            d_loads - _times(at_loads / levels**2) @ d_squared
+        )
+        d_currents = self._currents(omega, d_v) + self.at_loads.T @ d_drawn
+        d_currents -= self.at_ibrs.T @ d_i
+
+        axes, amplitudes = np.exp(1j * angles), self.v_set - self.n * self._power(v, i).imag
+        d_aims = _times(1j * amplitudes * axes) @ d_angles - _times(self.n * axes) @ d_power.imag
+        d_voltages = d_own + _times(self._impedance(omega)) @ d_i
+        d_voltages -= sparse.eye_array(len(i), self.count) @ d_aims
+        both = sparse.vstack([d_currents, d_voltages], "csr")
+        rows = [both.real, both.imag, _times(self.m) @ d_power.real, d_angles[:1]]
+        by_omega = (self.residual(np.append(x[:-1], omega + 1e-3)) - residual) / 1e-3
+        return sparse.hstack([sparse.vstack(rows), sparse.csc_array(by_omega[:, None])], "csc")
+
+    def solution(self, x: Reals) -> Solution:
+        v, i, angles, omega = self._unpack(x)
+        own, i_out = v[self.terminals], i[: self.count]
+        inductor = i_out + 1j * omega * self._of("filter_capacitance") * own
+        series = self._of("filter_resistance") + 1j * omega * self._of("filter_inductance")
+        u, power = own + series * inductor, self._power(v, i)
+        return Solution(
+            self.network, omega, v[: self.nodes], own, i_out, inductor, u, power, angles
+        )
+
+
+def _times(factors: Any) -> Any:
+    rows = np.arange(len(factors) + 1)
+    return sparse.csr_array((factors, rows[:-1], rows), shape=(len(factors),) * 2)

@@ -1,0 +1,109 @@
+"""Where the droop laws settle, for a scenario or for each interval of a run. Runs no user code."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from droopline.results.run import Run, recording_of
+from droopline.scenario.model import Scenario
+from droopline.scenario.problems import listed
+from droopline.studies.steady.conditions import Condition, Island, conditions, islands
+from droopline.studies.steady.phasors import NoPrediction, Solution, solve
+
+Figures = dict[str, dict[str, float]]  # {IBR: {p_w, q_var, v_peak, frequency_hz}}
+
+_DROOP_LAWS = ("droop_mpc", "droop_pi_pwm")
+# Intervals are solved until their elements add up to this.
+_MOST_WORK = 40_000
+_LEAST_WORK = 1000  # what a solution costs however small the grid is
+
+
+@dataclass
+class SteadyState:
+    ibrs: Figures = field(default_factory=dict)
+    buses: dict[str, float] = field(default_factory=dict)  # peak phase voltage; 0 if dead
+    unpredicted: list[str] = field(default_factory=list)  # why, for each island that is left out
+
+
+def steady_state(scenario: Scenario, condition: Condition) -> SteadyState:
+    state = SteadyState(buses=dict.fromkeys(scenario.buses, 0.0))
+    for island in islands(scenario, condition):
+        try:
+            solution = operating_point(island)
+        except NoPrediction as why:
+            state.unpredicted.append(str(why))
+            for bus in island.scenario.buses:
+                del state.buses[bus]
+        else:
+            state.ibrs |= ibr_figures(island, solution)
+            state.buses |= bus_voltages(solution)
+    return state
+
+
+def why_not_droop(island: Island) -> str | None:
+    """Why the droop equations do not describe this island, if they do not."""
+    ibrs = island.driving
+    if faults := [fault.name for fault in island.scenario.faults]:
+        return f"a fault is applied ({listed(faults)})"
+    if own := [ibr.name for ibr in ibrs if ibr.controller not in _DROOP_LAWS]:
+        return f"the controller of {listed(own)} is not a built-in one"
+    if idle := [ibr.name for ibr in ibrs if not (ibr.voltage_kp or ibr.voltage_ki)]:
+        return f"the voltage loop of {listed(idle)} has no gain"
+    if len(stiff := [ibr.name for ibr in ibrs if not ibr.p_droop]) > 1:
+        return f"{listed(stiff)} have no p_droop, so nothing sets their shares"
+    return None
+
+
+def operating_point(island: Island) -> Solution:
+    """Raises NoPrediction unless the droop equations apply and the IBRs can comply."""
+    if why := why_not_droop(island):
+        raise NoPrediction(why)
+    solution = solve(island)
+    for ibr, i, u in zip(island.driving, abs(solution.i), abs(solution.u), strict=True):
+        for key in ("current_limit", "trip_current"):
+            if i > getattr(ibr, key):
+                raise NoPrediction(f"{ibr.name} would need {i:.4g} A, which is above its {key}")
+        if u > (most := 2 * ibr.dc_voltage / math.pi):  # the fundamental of a square wave
+            raise NoPrediction(
+                f"{ibr.name} would need {u:.4g} V peak; its dc_voltage gives {most:.4g} V"
+            )
+    return solution
+
+
+def ibr_figures(island: Island, solution: Solution) -> Figures:
+    return {
+        ibr.name: {
+            "p_w": float(power.real),
+            "q_var": float(power.imag),
+            "v_peak": float(abs(v)),
+            "frequency_hz": solution.omega / math.tau,
+        }
+        for ibr, power, v in zip(island.driving, solution.power, solution.v, strict=True)
+    }
+
+
+def bus_voltages(solution: Solution) -> dict[str, float]:
+    levels = np.abs(solution.nodes)
+    return {bus: float(levels[node]) for bus, node in solution.network.buses.items()}
+
+
+def affordable_solutions(scenario: Scenario, least: int) -> int:
+    """How many conditions can be solved without keeping a user waiting."""
+    return max(least, _MOST_WORK // max(_LEAST_WORK, len(scenario.elements)))
+
+
+def predict_intervals(run: Run, intervals: Sequence[Mapping[str, Any]]) -> list[Figures | None]:
+    """For each of a summary's intervals, the IBRs that have a prediction; None if none has."""
+    scenario = run.scenario
+    spans = [(interval["start_s"], interval["end_s"]) for interval in intervals]
+    each = list(conditions(scenario, spans, recording_of(run).journal))
+    longest_first = sorted(range(len(spans)), key=lambda n: spans[n][0] - spans[n][1])
+    distinct = list(dict.fromkeys(each[n] for n in longest_first))
+    solved = {
+        c: steady_state(scenario, c).ibrs
+        for c in distinct[: affordable_solutions(scenario, least=3)]
+    }
+    return [solved.get(condition) or None for condition in each]

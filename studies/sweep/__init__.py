@@ -1,0 +1,1 @@
+"""`droopline sweep`: many runs over scenario keys."""

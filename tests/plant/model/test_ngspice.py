@@ -1,0 +1,69 @@
+"""The plant against ngspice, which is fed the same switching sequence."""
+
+import numpy as np
+from support import paper_case, require_tools, spice
+
+import droopline
+
+
+def worst_error(case, tmp_path):
+    """Over every recorded channel, as a share of that channel's peak."""
+    require_tools("ngspice")
+    run = droopline.run(case, in_process=True, out=tmp_path / "run", report=False)
+    channels = [name for name in run.channels if name != "time_s" and ".s_" not in name]
+    reference = spice.simulate(run, tmp_path, channels)
+    # At an event's own step we record the instant after it, and ngspice the instant before.
+    kept = np.ones(len(run.time), bool)
+    kept[[run.scenario.step_at(event.at) for event in run.scenario.events]] = False
+    errors = {
+        name: np.abs(run[name] - reference[name])[kept].max() / np.abs(reference[name]).max()
+        for name in channels
+    }
+    name = max(errors, key=errors.get)
+    print(f"worst: {name}, {100 * errors[name]:.4f} % of peak")
+    return errors[name]
+
+
+def test_paper_case_across_load_events(tmp_path):
+    events = [{"at": 0.012, "connect": "load4"}, {"at": 0.017, "disconnect": "load4"}]
+    case = paper_case(0.02, events)
+    case["ibr_defaults"]["ramp_time"] = 0.005
+    assert worst_error(case, tmp_path) < 1e-3
+
+
+def feeder(events):
+    """A ring with buses that have no capacitor: one fed by inductors alone, one with a resistor."""
+    case = paper_case(0.016, events)
+    case["ibr_defaults"] |= {"ramp_time": 0.004, "current_limit": 30}
+    case["ibr"] = [
+        {"name": "g1", "bus": "n1", "coupling_inductance": 0.35e-3, "coupling_resistance": 0.03},
+        {"name": "g2", "bus": "n4"},
+        {"name": "g3", "bus": "n4", "filter_capacitance": 30e-6, "filter_inductance": 4e-3},
+    ]
+    spans = [("n1", "n2", 0.3e-3), ("n2", "n3", 0.5e-3), ("n3", "n4", 0.2e-3), ("n4", "n1", 1e-3)]
+    case["line"] = [
+        {"name": f"span{n}", "from": a, "to": b, "resistance": 0.2, "inductance": inductance}
+        for n, (a, b, inductance) in enumerate([*spans, ("n3", "n5", 0)])
+    ]
+    case["load"] = [
+        {"name": "motor", "bus": "n2", "p": 3000, "q": 1500},
+        {"name": "heater", "bus": "n3", "p": 2000},
+        {"name": "leading", "bus": "n5", "p": 1000, "q": -600},
+    ]
+    return case
+
+
+def test_passive_buses_and_a_line_opening_under_load(tmp_path):
+    case = feeder([{"at": 0.008, "disconnect": "span0"}, {"at": 0.012, "connect": "span0"}])
+    case["capacitor"] = [{"name": "bank", "bus": "n5", "capacitance": 10e-6}]
+    assert worst_error(case, tmp_path) < 1e-3
+
+
+def test_unbalanced_fault_and_loads(tmp_path):
+    case = feeder([{"at": 0.007, "apply": "short"}, {"at": 0.011, "clear": "short"}])
+    case["fault"] = [{"name": "short", "bus": "n2", "phases": "bc", "resistance": 2.0}]
+    case["load"] += [
+        {"name": "single", "bus": "n1", "p": 1500, "q": 500, "phases": "ab"},
+        {"name": "other", "bus": "n4", "p": 800, "q": -300, "phases": "ca"},
+    ]
+    assert worst_error(case, tmp_path) < 1e-3

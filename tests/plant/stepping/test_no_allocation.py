@@ -1,0 +1,88 @@
+"""The stepping loops allocate nothing. This file also runs as a script, under a counting malloc."""
+
+import ctypes
+import os
+import socket
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+from support import ROOT, paper_case, require_tools
+
+from droopline.controllers.factory import make_law
+from droopline.plant.stepping.pacing import Pacing
+from droopline.plant.stepping.session import Session
+from droopline.protocol.step_link.law import PythonLaw
+from droopline.protocol.step_link.links import LocalLinks
+from droopline.protocol.step_link.streams import Responder, StreamLinks
+from droopline.scenario import load_scenario
+from droopline.scenario.parameters import node_parameters
+
+STEPS = 20_000
+COUNTER = """
+#include <stddef.h>
+long allocations;
+#define COUNTED(name, parameters, arguments) \\
+    void *__libc_##name parameters; \\
+    void *name parameters { __sync_add_and_fetch(&allocations, 1); return __libc_##name arguments; }
+COUNTED(malloc, (size_t a), (a))
+COUNTED(calloc, (size_t a, size_t b), (a, b))
+COUNTED(realloc, (void *a, size_t b), (a, b))
+"""
+
+
+def test_stepping_allocates_nothing(tmp_path):
+    require_tools("gcc")
+    (tmp_path / "counter.c").write_text(COUNTER)
+    subprocess.run(["gcc", "-shared", "-fPIC", "counter.c"], cwd=tmp_path, check=True, timeout=60)
+    counted = os.environ | {"LD_PRELOAD": str(tmp_path / "a.out"), "PYTHONMALLOC": "malloc"}
+    counted["PYTHONPATH"] = str(ROOT / "tests")
+    printed = subprocess.check_output(
+        [sys.executable, __file__, tmp_path], env=counted, timeout=150
+    )
+    in_process, over_sockets, in_python = map(int, printed.split())
+    # The loops come back to Python at least every 50 ms, which costs a few allocations each time.
+    assert in_process < 20
+    assert over_sockets < STEPS / 20
+    assert in_python > STEPS
+
+
+def _count(scenario, folder, links):
+    folder.mkdir()
+    loop = Session(scenario, folder, links, Pacing()).loop
+    counter = ctypes.c_long.in_dll(ctypes.CDLL(None), "allocations")
+    before = counter.value
+    while loop.produced < STEPS:
+        loop.advance(STEPS)
+    return counter.value - before
+
+
+def _serve(sock, law):
+    responder = Responder(sock.fileno())
+    while responder.steps < STEPS:
+        responder.serve(law)
+
+
+def _main(scratch):
+    case = paper_case(1)
+    case["ibr_defaults"] |= {"voltage_noise": 0.1, "link_loss": 0.001}
+    case["load"][0]["model"] = "power"
+    scenario = load_scenario(case)
+
+    def laws():
+        return [make_law(node_parameters(scenario, ibr)) for ibr in scenario.ibrs]
+
+    print(_count(scenario, scratch / "local", LocalLinks(laws())))
+    links, pairs = StreamLinks(3), [socket.socketpair() for _ in range(3)]
+    for n, ((ours, theirs), law) in enumerate(zip(pairs, laws(), strict=True)):
+        links.adopt(2 * n, ours.fileno())
+        threading.Thread(target=_serve, args=(theirs, law)).start()
+    print(_count(scenario, scratch / "sockets", links))
+    print(
+        _count(scenario, scratch / "python", LocalLinks([PythonLaw(law.decide) for law in laws()]))
+    )
+
+
+if __name__ == "__main__":
+    _main(Path(sys.argv[1]))
