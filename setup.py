@@ -34,6 +34,7 @@ headers = [str(header) for header in sources("*.h").values()]
 
 # Cython resolves `cimport` by folder, and a source archive or a Windows checkout has no links.
 declarations = Path("build/pxd")
+shutil.rmtree(declarations, ignore_errors=True)
 for installed, source in (sources("__init__.py") | sources("*.pxd")).items():
     (declarations / installed).parent.mkdir(parents=True, exist_ok=True)
     shutil.copy2(source, declarations / installed)

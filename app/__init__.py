@@ -11,17 +11,27 @@ if TYPE_CHECKING:
     from droopline.controllers.filter_model import FilterModel
     from droopline.controllers.hosts.python_class import Controller, Measurement
     from droopline.controllers.inner.cost import fcs_mpc
+    from droopline.controllers.inner.mpc import Candidate, FcsMpc
+    from droopline.controllers.outer.droop import Droop
     from droopline.controllers.parameters import Parameters
+    from droopline.controllers.parts import InnerInput, InnerLoop, OuterInput, OuterLoop
     from droopline.operator_client import Operator
     from droopline.results.run import Run, load
     from droopline.scenario.problems import ScenarioError
 
 __all__ = [
+    "Candidate",
     "Controller",
+    "Droop",
+    "FcsMpc",
     "FilterModel",
+    "InnerInput",
+    "InnerLoop",
     "LiveRun",
     "Measurement",
     "Operator",
+    "OuterInput",
+    "OuterLoop",
     "Parameters",
     "Run",
     "RunFailed",
@@ -39,6 +49,9 @@ _HOMES = {
     "controllers.filter_model": ("FilterModel",),
     "controllers.parameters": ("Parameters",),
     "controllers.hosts.python_class": ("Controller", "Measurement"),
+    "controllers.inner.mpc": ("Candidate", "FcsMpc"),
+    "controllers.outer.droop": ("Droop",),
+    "controllers.parts": ("InnerInput", "InnerLoop", "OuterInput", "OuterLoop"),
     "results.run": ("Run", "load"),
     "scenario.problems": ("ScenarioError",),
     "operator_client": ("Operator",),

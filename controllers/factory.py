@@ -1,29 +1,57 @@
-"""From a scenario's `controller` key to something that a step link can call."""
+"""From an IBR's parameters to something that a step link can call."""
 
-from collections.abc import Callable, Mapping
+import functools
+import importlib
+from collections.abc import Mapping
 from typing import Any
 
-from droopline.controllers.hosts.python_class import PluginRunner
-from droopline.controllers.inner.mpc import DroopMpc
-from droopline.controllers.inner.pi_pwm import DroopPiPwm
-from droopline.controllers.parameters import Parameters, from_message
+from droopline.controllers.cascade import Cascade
+from droopline.controllers.hosts import python_class
+from droopline.controllers.hosts.python_parts import PythonInner, PythonOuter
+from droopline.controllers.hosts.user_object import UserCode
+from droopline.controllers.parameters import from_message
+from droopline.controllers.parts import InnerLoop, OuterLoop
+from droopline.controllers.tape import Tape
 from droopline.protocol.step_link.law import Law, PythonLaw
+from droopline.scenario.control import is_users, loops_of
 
-_BUILT_IN: dict[str, Callable[[Parameters], Law]] = {
-    "droop_mpc": DroopMpc,
-    "droop_pi_pwm": DroopPiPwm,
-}
+
+class UserLaw(PythonLaw):
+    """A law that is a user's code, in whole or in part."""
+
+    code: UserCode
 
 
 def make_law(message: Mapping[str, Any]) -> Law:
-    parameters = from_message(message)
-    if parameters.controller in _BUILT_IN:
-        return _BUILT_IN[parameters.controller](parameters)
-    return PluginLaw(parameters)
+    """Its `tape` holds what it records. Raises RuntimeError if a user's class cannot be loaded."""
+    parameters, tape = from_message(message), Tape()
+    code = UserCode(parameters, tape)
+    if is_users(parameters.controller):
+        user = code.make(parameters.controller, python_class.Controller)
+        decide: Any = functools.partial(python_class.decide, user)
+    else:
+        outer, inner = loops_of(parameters)
+        cascade = Cascade(
+            parameters,
+            _part(code, "outer", outer, OuterLoop, PythonOuter),
+            _part(code, "inner", inner, InnerLoop, PythonInner),
+            tape,
+        )
+        if not code.objects:
+            return cascade
+        decide = cascade.decide
+    law = UserLaw(decide, code.close)
+    law.code, law.tape = code, tape
+    return law
 
 
-class PluginLaw(PythonLaw):
-    def __init__(self, parameters: Parameters) -> None:
-        runner = PluginRunner(parameters)
-        super().__init__(runner, runner.close)
-        self.sources = runner.sources
+def _part(code: UserCode, kind: str, name: str, base: type, adapter: type) -> Any:
+    if is_users(name):
+        user = code.make(name, base)
+        part, compiled = user.instance, adapter(user)
+    else:
+        module = importlib.import_module(f"droopline.controllers.{kind}.{name}")
+        part = compiled = module.LOOP(code.parameters)
+    if code.parameters.record_signals:
+        part._use_tape(code.tape)
+    return compiled

@@ -3,6 +3,8 @@
 import cmath
 from dataclasses import dataclass
 
+from droopline.controllers.parameters import Parameters
+
 # (i, v) one sample on = rows of weights on (i, v, bridge voltage, output current).
 Coefficients = tuple[float, float, float, float, float, float, float, float]
 
@@ -29,6 +31,13 @@ class FilterModel:
             raise ValueError(f"resistance must be finite and at least 0, not {self.resistance}")
         if self.predictor not in ("euler", "exact"):
             raise ValueError(f'predictor is "euler" or "exact", not {self.predictor!r}')
+
+
+def model_of(parameters: Parameters, predictor: str) -> FilterModel:
+    """The filter as that IBR's controller believes it to be."""
+    par = parameters
+    lc = par.model_inductance, par.model_resistance, par.model_capacitance
+    return FilterModel(*lc, par.sample_time, predictor)
 
 
 def coefficients(model: FilterModel) -> Coefficients:

@@ -12,6 +12,9 @@ class Parameters:
 
     name: str
     controller: str
+    outer_loop: str = "droop"
+    inner_loop: str = "mpc"
+    record_signals: bool = False
     options: dict[str, Any] = field(default_factory=dict)
     sample_time: float
     delay_samples: int

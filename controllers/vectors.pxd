@@ -1,11 +1,15 @@
 # Space-vector arithmetic for the compiled laws.
-from libc.math cimport sqrt
+from libc.math cimport cos, sin, sqrt
 
 
 cdef inline double complex vector(double re, double im) noexcept nogil:
     cdef double complex z = 0
     z.real, z.imag = re, im
     return z
+
+
+cdef inline double complex polar(double angle) noexcept nogil:
+    return vector(cos(angle), sin(angle))
 
 
 cdef inline double complex scaled(double complex z, double factor) noexcept nogil:

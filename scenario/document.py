@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
+from droopline.scenario.control import LAW_KEYS, PARTS
 from droopline.scenario.model import ELEMENTS, FORMAT, KEY_OF_FIELD, Scenario
 
 
@@ -56,4 +57,7 @@ def _table(record: Any) -> dict[str, Any]:
         elif value == math.inf:
             value = "inf"
         table[KEY_OF_FIELD.get(field.name, field.name)] = value
+    # A law is named one way only, so that overriding either way works.
+    for key in ["controller"] if table.get("controller") == PARTS else LAW_KEYS[1:]:
+        table.pop(key, None)
     return table

@@ -4,6 +4,7 @@ from dataclasses import MISSING, fields
 from typing import Any
 
 from droopline.scenario import model, values
+from droopline.scenario.control import INNER_LOOPS, OUTER_LOOPS, SHORTHANDS
 from droopline.scenario.model import ELEMENTS, KEY_OF_FIELD
 from droopline.scenario.values import Kind, checked, choice, integer, quantity
 
@@ -49,7 +50,10 @@ _IBR = {
     "coupling_inductance": _HENRIES,
     "coupling_resistance": _OHMS,
     "trip_current": _positive("A", infinite=True),
-    "controller": checked(values.controller),
+    "controller": checked(lambda value: values.law(value, SHORTHANDS)),
+    "outer_loop": checked(lambda value: values.law(value, OUTER_LOOPS)),
+    "inner_loop": checked(lambda value: values.law(value, INNER_LOOPS)),
+    "record_signals": _FLAG,
     "options": checked(values.options),
     "p_droop": _zero_or_more("rad/s/W"),
     "q_droop": _zero_or_more("V/var"),

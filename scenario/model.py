@@ -51,6 +51,9 @@ class Ibr:
     trip_current: float  # peak inductor phase current
 
     controller: str = "droop_mpc"  # a built-in name, "/abs/file.py:Class" or "module:Class"
+    outer_loop: str = "droop"
+    inner_loop: str = "mpc"
+    record_signals: bool = False
     options: dict[str, Any] = field(default_factory=dict)  # for a user's controller
     p_droop: float  # rad/s per W
     q_droop: float  # peak phase V per var

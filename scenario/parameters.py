@@ -1,6 +1,6 @@
 """What a controller is told: its own settings, and nothing of the network or of other IBRs."""
 
-from dataclasses import asdict
+import copy
 from typing import Any
 
 from droopline.scenario.model import Ibr, Scenario
@@ -13,7 +13,7 @@ _PLANT_ONLY = (
 
 
 def node_parameters(scenario: Scenario, ibr: Ibr) -> dict[str, Any]:
-    own = {key: value for key, value in asdict(ibr).items() if not key.startswith(_PLANT_ONLY)}
+    own = {key: value for key, value in vars(ibr).items() if not key.startswith(_PLANT_ONLY)}
     setpoints = {key: own[key] for key in _SETPOINTS}
     changes = []
     for event in scenario.events:
@@ -21,6 +21,7 @@ def node_parameters(scenario: Scenario, ibr: Ibr) -> dict[str, Any]:
             setpoints = setpoints | event.setpoints
             changes.append({"step": scenario.step_at(event.at), **setpoints})
     return own | {
+        "options": copy.deepcopy(ibr.options),
         "sample_time": scenario.run.sample_time,
         "delay_samples": scenario.run.delay_samples,
         "setpoint_changes": changes,

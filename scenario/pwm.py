@@ -20,10 +20,14 @@ _OPTIONS = {
 }
 
 
+def uses_pwm(keys: dict[str, Any]) -> bool:
+    return keys["inner_loop"] == "pi_pwm" and ":" not in keys["controller"]
+
+
 def read_pwm_options(ibrs: list[Entry], run: Entry, problems: Problems) -> None:
     """Turn the options of each IBR with this controller into SI numbers."""
     for ibr in ibrs:
-        if ibr.values.get("controller") != CONTROLLER:
+        if not uses_pwm(ibr.values):
             continue
         label, options = f"{ibr.label}.options", {"carrier_frequency": DEFAULT_CARRIER}
         for key, value in ibr.values["options"].items():

@@ -4,13 +4,14 @@ import math
 import numbers
 import re
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
 
+from droopline.scenario.class_reference import ClassReference
 from droopline.scenario.problems import shown, suggestion
 from droopline.scenario.units import parse_quantity
 
@@ -116,17 +117,20 @@ def controller_file(controller: str) -> str | None:
     return source if source.endswith(".py") else None
 
 
-def controller(value: object) -> str:
+def law(value: object, built_in: Collection[str]) -> str:
+    """A controller or a loop."""
+    if isinstance(value, type | ClassReference):
+        return ClassReference.to(value) if isinstance(value, type) else value
     text = value.strip() if isinstance(value, str) else ""
-    if text.casefold() in BUILT_IN_CONTROLLERS:
+    if text.casefold() in built_in:
         return text.casefold()
     source, _, name = text.rpartition(":")
     is_file = controller_file(text) and len(text) < 4096 and not re.search(r"[\0-\x1f]", text)
     if name.isidentifier() and (is_file or all(map(str.isidentifier, source.split(".")))):
         return text
     raise ValueError(
-        f"must be {', '.join(map(repr, BUILT_IN_CONTROLLERS))}, 'file.py:Class' or"
-        f" 'package.module:Class', not {shown(value)}{suggestion(text, BUILT_IN_CONTROLLERS)}"
+        f"must be {', '.join(map(repr, built_in))}, 'file.py:Class' or"
+        f" 'package.module:Class', not {shown(value)}{suggestion(text, built_in)}"
     )
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from droopline.controllers.factory import make_law
-from droopline.controllers.hosts.python_class import UNFINISHED
+from droopline.controllers.hosts.user_object import UNFINISHED
 from droopline.plant.stepping.outcome import Outcome
 from droopline.plant.stepping.pacing import Pacing
 from droopline.plant.stepping.session import Session

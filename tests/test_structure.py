@@ -12,7 +12,7 @@ MAY_IMPORT = {
     "protocol": set(),
     "scenario": set(),
     "results": {"scenario"},
-    "controllers": {"protocol"},
+    "controllers": {"protocol", "scenario"},
     "plant": {"protocol", "scenario", "results"},
     "broker": {"protocol", "scenario"},
     "studies": {"protocol", "scenario", "results", "controllers", "plant", "broker"},

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from droopline.broker.options import BrokerOptions, listen_for_page
-from droopline.controllers.hosts.python_class import UNFINISHED
+from droopline.controllers.hosts.user_object import UNFINISHED
 from droopline.controllers.node import NodeOptions
 from droopline.launch.role_process import Child
 from droopline.plant.stepping.pacing import Pacing
@@ -20,6 +20,7 @@ from droopline.protocol.credentials import load_authority
 from droopline.protocol.endpoints import DEFAULT_BROKER, Endpoint, listen, require_protection
 from droopline.protocol.host_tuning import allow_many_files
 from droopline.results.folder.claiming import new_run_folder
+from droopline.scenario.control import LAW_KEYS, is_users
 from droopline.scenario.model import Scenario
 from droopline.settings import Settings
 
@@ -100,7 +101,7 @@ class Launch:
         own = {ibr.name: ibr for ibr in scenario.ibrs if ibr.name not in settings.external}
         for number, name in enumerate(own):
             node = self._spawn(name, ["node", name])
-            if ":" in own[name].controller:
+            if any(is_users(getattr(own[name], key)) for key in LAW_KEYS):
                 self._users.append(node)
             node.order(
                 NodeOptions(

@@ -25,8 +25,8 @@ class LocalModules:
     _entered: ClassVar["LocalModules | None"] = None
     _lock = threading.RLock()
 
-    def __init__(self, file: Path) -> None:
-        self.sources: dict[str, str] = {}  # each file that was run, with the hash of what it held
+    def __init__(self, file: Path, sources: dict[str, str]) -> None:
+        self.sources = sources  # each file that was run, with the hash of what it held
         self.loaded: list[ModuleType] = []
         self.builtins = vars(builtins) | {"__import__": self._import}
         self._file, self._folder = file, str(file.parent)

@@ -1,4 +1,6 @@
-from droopline.controllers.vectors cimport scaled
+from libc.math cimport INFINITY
+
+from droopline.controllers.vectors cimport norm2, scaled
 
 
 cdef struct Model:  # filter_model.Coefficients
@@ -22,9 +24,36 @@ cdef inline Filter predict(
     return ahead
 
 
+cdef inline double cost_of(
+    const Weights *weights, Filter ahead, const Filter *wanted, int switched
+) noexcept nogil:
+    cdef double cost = norm2(wanted.i - ahead.i)
+    cdef double limit2 = weights.current_limit * weights.current_limit
+    if weights.voltage != 0:
+        cost += weights.voltage * norm2(wanted.v - ahead.v)
+    if weights.switching != 0:
+        cost += weights.switching * switched
+    if limit2 < INFINITY:
+        cost += 1e6 * max(0.0, norm2(ahead.i) - limit2)
+    return cost
+
+
+cdef inline int legs_high(int state) noexcept nogil:
+    return (state & 1) + (state >> 1 & 1) + (state >> 2)
+
+
+cdef inline int cheapest(const double *costs, int previous) noexcept nogil:
+    cdef int state, best = 7 if legs_high(previous) > 1 else 0  # the zero state that switches less
+    cdef double lowest = costs[best]
+    for state in range(1, 7):
+        best = state if costs[state] < lowest else best
+        lowest = min(lowest, costs[state])
+    return best
+
+
 cdef Model discretize(model) except *
 
-cdef int best_state(
+cdef void fill_costs(
     const Model *model,
     const Weights *weights,
     const Filter *now,

@@ -4,13 +4,10 @@ from libc.math cimport INFINITY
 
 from droopline.controllers.vectors cimport norm2, scaled
 
-from droopline.controllers import reference
 from droopline.controllers.filter_model import FilterModel, coefficients
 from droopline.controllers.space_vectors import VECTORS
 
-cdef double OVERCURRENT_WEIGHT = reference.OVERCURRENT_WEIGHT
 cdef double complex[8] UNIT_VECTORS = VECTORS
-cdef int[8] LEGS_HIGH = [0, 1, 1, 2, 1, 2, 2, 3]
 
 
 cdef Model discretize(model) except *:
@@ -19,7 +16,7 @@ cdef Model discretize(model) except *:
     return m
 
 
-cdef int best_state(
+cdef void fill_costs(
     const Model *model,
     const Weights *weights,
     const Filter *now,
@@ -29,28 +26,12 @@ cdef int best_state(
     int previous,
     double *costs,
 ) noexcept nogil:
-    cdef Filter coasting = predict(model, now[0], 0, i_out)
-    cdef double limit2 = weights.current_limit * weights.current_limit
-    cdef double complex i, v
-    cdef double cost, lowest
-    cdef int state, best
+    cdef Filter ahead, coasting = predict(model, now[0], 0, i_out)
+    cdef int state
     for state in range(8):
-        i = coasting.i + scaled(UNIT_VECTORS[state], model.iu * v_dc)
-        cost = norm2(wanted.i - i)
-        if weights.voltage != 0:
-            v = coasting.v + scaled(UNIT_VECTORS[state], model.vu * v_dc)
-            cost += weights.voltage * norm2(wanted.v - v)
-        if weights.switching != 0:
-            cost += weights.switching * LEGS_HIGH[state ^ previous]
-        if limit2 < INFINITY:
-            cost += OVERCURRENT_WEIGHT * max(0.0, norm2(i) - limit2)
-        costs[state] = cost
-    best = 7 if LEGS_HIGH[previous] > 1 else 0  # the zero vector that switches less
-    lowest = costs[best]
-    for state in range(1, 7):
-        best = state if costs[state] < lowest else best
-        lowest = min(lowest, costs[state])
-    return best
+        ahead.i = coasting.i + scaled(UNIT_VECTORS[state], model.iu * v_dc)
+        ahead.v = coasting.v + scaled(UNIT_VECTORS[state], model.vu * v_dc)
+        costs[state] = cost_of(weights, ahead, wanted, legs_high(state ^ previous))
 
 
 cdef void _require_finite(str name, double complex value) except *:
@@ -100,5 +81,5 @@ def fcs_mpc(
     cdef Weights weights = Weights(voltage_weight, switching_penalty, current_limit)
     cdef double costs[8]
     cdef Filter now = Filter(i, v), wanted = Filter(i_ref, v_ref)
-    best = best_state(&discrete, &weights, &now, &wanted, i_out, v_dc, previous, costs)
-    return tuple(costs), best
+    fill_costs(&discrete, &weights, &now, &wanted, i_out, v_dc, previous, costs)
+    return tuple(costs), cheapest(costs, previous)

@@ -1,5 +1,17 @@
-from droopline.controllers.parameters import Parameters
-from droopline.protocol.step_link.law import Law
+from typing import NamedTuple
 
-class DroopMpc(Law):
-    def __init__(self, par: Parameters) -> None: ...
+from droopline.controllers.parts import InnerLoop
+
+MOST_CARRIED: float
+
+class Candidate(NamedTuple):
+    state: int
+    switched: int
+    i: complex
+    v: complex
+    i_ref: complex
+    v_ref: complex
+    i_out: complex
+
+class FcsMpc(InnerLoop):
+    def cost(self, c: Candidate) -> float: ...

@@ -1,92 +1,144 @@
-"""The compiled twin of reference.py, which explains it."""
+"""A PI voltage loop, and finite-control-set MPC of the current that it asks for."""
 
-cimport cython
 from libc.math cimport expm1, sqrt
-from libc.stdint cimport int64_t
 
-from droopline.controllers._delay cimport Delay, compensate, recall, remember
-from droopline.controllers.outer.droop cimport Droop
-from droopline.controllers.inner.cost cimport Filter, Model, Weights, best_state, discretize
-from droopline.controllers.vectors cimport norm2, scaled, space_vector, vector
-from droopline.protocol.step_link.c_api cimport BLOCKED
-from droopline.protocol.step_link.law cimport Law
+from droopline.controllers.inner.cost cimport (
+    Filter,
+    Model,
+    Weights,
+    cheapest,
+    cost_of,
+    discretize,
+    fill_costs,
+    predict,
+)
+from droopline.controllers.parts cimport InnerInput, InnerLoop
+from droopline.controllers.vectors cimport bridge_vector, norm2, scaled, vector
 
-from droopline.controllers import reference
-from droopline.controllers.filter_model import FilterModel
+from math import isnan
+from typing import NamedTuple
 
-cdef double SATURATED = reference.SATURATED
-cdef double MOST_CARRIED = reference.MOST_CARRIED
+from droopline.controllers.filter_model import model_of
+
+# These two are in units of the current that one sample of full bridge voltage adds.
+cdef double SATURATED = 2.0  # the tracking error that freezes the integrator
+cdef double CARRY_LIMIT = 0.5
+MOST_CARRIED = CARRY_LIMIT
+
+Candidate = NamedTuple("Candidate", [
+    ("state", int), ("switched", int), ("i", complex), ("v", complex), ("i_ref", complex),
+    ("v_ref", complex), ("i_out", complex),
+])
+Candidate.__module__ = __name__
+Candidate.__doc__ = """A switching state, and where it would lead one sample on, in α + jβ.
+
+Attributes:
+    state: 0 to 7.
+    switched: how many legs would switch.
+    i, v: the predicted inductor current (A) and capacitor voltage (V).
+    i_ref, v_ref: their references.
+    i_out: the output current (A).
+"""
 
 
-@cython.final
-cdef class DroopMpc(Law):
-    cdef Droop droop
-    cdef Delay delay
+cdef class FcsMpc(InnerLoop):
+    """The built-in inner loop, `inner_loop = "mpc"`. Derive from it to change only its `cost`."""
+
     cdef Model predictor
     cdef Weights weights
+    cdef bint own_cost
     cdef double kp, ki_ts, error_feedback, capacitance, step_per_volt, smoothing
-    cdef double complex integral, carry, target, smoothed
+    cdef double complex integral, smoothed  # A, in the rotating frame
+    cdef double complex carry  # A of past tracking error still to be made good, likewise
+    cdef double complex target  # the last decision's current reference
 
-    def __init__(self, par):
-        lc = par.model_inductance, par.model_resistance, par.model_capacitance, par.sample_time
-        self.delay.exact = discretize(FilterModel(*lc, "exact"))
-        self.predictor = discretize(FilterModel(*lc, par.predictor))
+    _SIGNALS = "i_ref_alpha", "i_ref_beta", "u_ref_alpha", "u_ref_beta", "carry_d", "carry_q"
+
+    def __cinit__(self, parameters):
+        par = parameters
+        self.predictor = discretize(model_of(par, par.predictor))
         self.weights = Weights(par.voltage_weight, par.switching_penalty, par.current_limit)
-        self.droop = Droop(par)
+        self.own_cost = type(self).cost is not FcsMpc.cost
         self.kp, self.ki_ts = par.voltage_kp, par.voltage_ki * par.sample_time
         self.error_feedback, self.capacitance = par.error_feedback, par.model_capacitance
         self.step_per_volt = 2.0 / 3 * par.sample_time / par.model_inductance
         self.smoothing = -expm1(-par.reference_filter * par.sample_time)
-        self.delay.lead = par.delay_samples if par.delay_compensation else 0
 
-    cdef int _decide(self, int64_t step, const double *values, bint shadow) except -1 nogil:
-        cdef Filter now
-        cdef double complex i_out = space_vector(values + 6)
-        cdef double v_dc = values[9]
-        cdef int state = BLOCKED
-        now.v, now.i = space_vector(values), space_vector(values + 3)
-        if v_dc > 0:
-            self.droop.update(step, now.v, i_out, shadow)
-        else:
-            self.droop.last_step = -1
+    def cost(self, c):
+        """The cost of a `Candidate`; the cheapest of the eight is applied."""
+        cdef Filter ahead = Filter(c.i, c.v), wanted = Filter(c.i_ref, c.v_ref)
+        return cost_of(&self.weights, ahead, &wanted, c.switched)
+
+    cdef int _hold(self, InnerInput m) except -1 nogil:
+        self.integral = self.carry = 0
+        if m.v_dc <= 0:
             self.smoothed = 0
-        if v_dc <= 0 or self.droop.following:
-            self.integral = self.carry = 0
-        if v_dc > 0 and step >= self.droop.syncing_until:
-            state = self._regulate(now, i_out, v_dc)
-        remember(&self.delay, state)
-        return state
+        return 0
 
-    cdef inline int _regulate(self, Filter now, double complex i_out, double v_dc) noexcept nogil:
-        cdef double complex frame = self.droop.frame, turn = self.droop.turn
-        cdef double complex measured_error = self.droop.reference - now.v * frame.conjugate()
-        cdef double limit = self.weights.current_limit, i_step = self.step_per_volt * v_dc
-        cdef double reach = SATURATED * i_step
-        cdef double most = MOST_CARRIED * i_step
-        cdef double costs[8]
-        cdef Filter wanted
-        cdef double complex i_ref
-        cdef bint limited
+    cdef int _step(self, InnerInput m) except -1 nogil:
+        cdef double limit = self.weights.current_limit, i_step = self.step_per_volt * m.v_dc
+        cdef double reach = SATURATED * i_step, most = CARRY_LIMIT * i_step
+        cdef double complex v_ref = m.reference * m.frame, to_dq = m.frame.conjugate()
+        cdef Filter now, wanted
 
-        compensate(&self.delay, &now, &i_out, &frame, turn, v_dc)
-
-        wanted.v = self.droop.reference * frame
-        i_ref = i_out + scaled(vector(-now.v.imag, now.v.real), self.droop.omega * self.capacitance)
-        i_ref += scaled(wanted.v - now.v, self.kp) + self.integral * frame
-        limited = norm2(i_ref) > limit * limit
-        if limited:
+        # PI voltage loop, with the output and capacitor currents fed forward.
+        i_ref = m.i_out + scaled(vector(-m.v.imag, m.v.real), m.omega * self.capacitance)
+        i_ref += scaled(v_ref - m.v, self.kp) + self.integral * m.frame
+        if norm2(i_ref) > limit * limit:
             i_ref = scaled(i_ref, limit / sqrt(norm2(i_ref)))
-        if not limited and norm2(i_ref - now.i) < reach * reach:
-            self.integral += scaled(measured_error, self.ki_ts)
+        elif norm2(i_ref - m.i) < reach * reach:  # integrate only while the bridge can follow
+            self.integral += scaled(m.error, self.ki_ts)
+
+        # At a long sample time, the feed-forward comes so late that it drives the network's
+        # resonances. A low-pass filter keeps them out of the reference.
         if self.smoothing < 1:
-            self.smoothed += scaled(i_ref * frame.conjugate() - self.smoothed, self.smoothing)
-            i_ref = self.smoothed * frame
-        self.carry += scaled(self.target - now.i, self.error_feedback) * frame.conjugate()
+            self.smoothed += scaled(i_ref * to_dq - self.smoothed, self.smoothing)
+            i_ref = self.smoothed * m.frame
+
+        # Eight states leave an error at every sample, and its slow part would make the power
+        # wander. Feeding it back moves it to frequencies that the filter removes.
+        self.carry += scaled(self.target - m.i, self.error_feedback) * to_dq
         if norm2(self.carry) > most * most:
             self.carry = scaled(self.carry, most / sqrt(norm2(self.carry)))
-        self.target = i_ref * turn
+        self.target = i_ref * m.turn
 
-        wanted.i = self.target + self.carry * frame * turn
-        wanted.v *= turn
-        cdef int state = recall(&self.delay, 1) % BLOCKED
-        return best_state(&self.predictor, &self.weights, &now, &wanted, i_out, v_dc, state, costs)
+        now.i, now.v = m.i, m.v
+        wanted.i, wanted.v = self.target + self.carry * m.frame * m.turn, v_ref * m.turn
+        if self.tape is not None:
+            self._record(m, now, wanted)
+        return self._choose(m, now, wanted)
+
+    cdef int _choose(self, InnerInput m, Filter now, Filter wanted) except -1 nogil:
+        cdef double costs[8]
+        if not self.own_cost:
+            fill_costs(
+                &self.predictor, &self.weights, &now, &wanted, m.i_out, m.v_dc, m.previous, costs
+            )
+            return cheapest(costs, m.previous)
+        with gil:
+            for state in range(8):
+                ahead = predict(&self.predictor, now, bridge_vector(state, m.v_dc), m.i_out)
+                switched = (<object>(state ^ m.previous)).bit_count()
+                costs[state] = self.cost(
+                    Candidate(state, switched, ahead.i, ahead.v, wanted.i, wanted.v, m.i_out)
+                )
+                if isnan(costs[state]):
+                    raise ValueError(f"the cost of state {state} is NaN")
+        # A user's cost may tell the two zero states apart.
+        return cheapest(costs, m.previous if costs[0] == costs[7] else 7 * (costs[7] < costs[0]))
+
+    cdef int _record(self, InnerInput m, Filter now, Filter wanted) except -1 nogil:
+        """`u_ref` is the voltage of least cost in the whole plane; the nearest vector is chosen."""
+        cdef Filter coasting = predict(&self.predictor, now, 0, m.i_out)
+        cdef double of_i = self.predictor.iu, of_v = self.weights.voltage * self.predictor.vu
+        u = scaled(wanted.i - coasting.i, of_i) + scaled(wanted.v - coasting.v, of_v)
+        u = scaled(u, 1 / (of_i * of_i + of_v * self.predictor.vu))
+        return self.tape.write(
+            m.step,
+            self.first_signal,
+            [wanted.i.real, wanted.i.imag, u.real, u.imag, self.carry.real, self.carry.imag],
+            6,
+        )
+
+
+LOOP = FcsMpc

@@ -1,5 +1,3 @@
-from droopline.controllers.parameters import Parameters
-from droopline.protocol.step_link.law import Law
+from droopline.controllers.parts import InnerLoop
 
-class DroopPiPwm(Law):
-    def __init__(self, par: Parameters) -> None: ...
+class PiPwm(InnerLoop): ...

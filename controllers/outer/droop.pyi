@@ -1,4 +1,5 @@
-from droopline.controllers.parameters import Parameters
+from droopline.controllers.parts import OuterLoop
 
-class Droop:
-    def __init__(self, parameters: Parameters) -> None: ...
+class Droop(OuterLoop):
+    p: float
+    q: float

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from droopline.scenario.bundled import DEFAULT_CASE, bundled_case
+from droopline.scenario.control import LAW_KEYS
 from droopline.scenario.document import to_document
 from droopline.scenario.model import Scenario
 from droopline.scenario.problems import Problems, ScenarioError, listed, shown
@@ -53,8 +54,9 @@ def load_scenario(
     problems.raise_errors()
 
     for ibr in tables.arrays["ibr"]:
-        if controller_file(controller := ibr.values.get("controller", "")):
-            ibr.values["controller"] = os.path.abspath(folder / os.path.expanduser(controller))
+        for key in LAW_KEYS:
+            if controller_file(name := ibr.values[key]):
+                ibr.values[key] = os.path.abspath(folder / os.path.expanduser(name))
     scenario = resolve(tables)
     warn_of_slips(scenario, problems)
     warn_of_unused_keys(scenario, problems)

@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
+from droopline.scenario.control import LAW_KEYS
 from droopline.scenario.keys import KEYS, SINGLE_TABLES
 from droopline.scenario.problems import Problems, suggestion
 from droopline.scenario.reading.tables import name_of
@@ -100,7 +101,7 @@ def _set(entry: dict[str, Any], key: str, value: Any) -> None:
     # A path given on a command line is relative to where the command is typed.
     elif key == "profile" and isinstance(value := _typed(value), str | os.PathLike):
         value = os.path.abspath(os.path.expanduser(value))
-    elif key == "controller" and isinstance(value, str) and controller_file(value):
+    elif key in LAW_KEYS and isinstance(value, str) and controller_file(value):
         value = os.path.abspath(os.path.expanduser(value.strip()))
     entry[key] = value
 

@@ -41,7 +41,7 @@ def _ibr(given: dict[str, Any], grid: Grid, run: RunSettings) -> Ibr:
     keys = given | {"options": copy.deepcopy(given["options"])}
     for part in ("inductance", "resistance", "capacitance"):
         keys.setdefault(f"model_{part}", keys[f"filter_{part}"])
-    if keys.get("controller") == pwm.CONTROLLER:
+    if pwm.uses_pwm(keys):
         pwm.fill_pwm_defaults(keys)
     kp, ki = default_gains(keys["model_capacitance"], run.sample_time)
     keys.setdefault("voltage_kp", kp)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from droopline.scenario.control import choose_law
 from droopline.scenario.keys import KEYS, NAME, REQUIRED, SINGLE_TABLES, TITLE
 from droopline.scenario.model import ELEMENTS, FORMAT
 from droopline.scenario.problems import Problems, listed, nearest, shown
@@ -134,7 +135,7 @@ def _advice(key: object, known: list[str], problems: Problems) -> str:
 def _inherit(ibr: Entry, defaults: Entry) -> None:
     options = defaults.values.get("options", {}) | ibr.values.get("options", {})
     inherited = {key: value for key, value in defaults.values.items() if key not in ibr.given}
-    ibr.values |= inherited | {"options": options}
+    ibr.values |= inherited | {"options": options} | choose_law(defaults.values, ibr.values)
     ibr.given |= defaults.given
 
 

@@ -17,7 +17,8 @@ from droopline.scenario.model import Ibr
 # The keys of an IBR that these studies know the effect of. Any other must be at its default.
 _KNOWN = (
     "name", "bus", "connected", "dc_voltage", "filter_", "coupling_", "trip_current", "controller",
-    "options", "p_", "q_", "voltage_", "frequency_setpoint", "model_", "power_filter", "ramp_time",
+    "record_signals", "options",
+    "p_", "q_", "voltage_", "frequency_setpoint", "model_", "power_filter", "ramp_time",
     "predictor", "delay_compensation", "error_feedback", "switching_penalty", "current_limit",
     "current_noise", "reference_filter", "virtual_", "link_", "adc_",
 )  # fmt: skip

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 from scipy.optimize import brentq
 
-from droopline.controllers.reference import MOST_CARRIED
+from droopline.controllers.inner.mpc import MOST_CARRIED
 from droopline.scenario.model import Ibr, RunSettings
 from droopline.studies.stability.inner_loop import InnerLoop
 

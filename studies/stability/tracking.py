@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from droopline.controllers.droop import Droop
+from droopline.controllers.inner.mpc import MOST_CARRIED
 from droopline.controllers.parameters import from_message
-from droopline.controllers.reference import MOST_CARRIED, SATURATED
 from droopline.controllers.space_vectors import BLOCKED, VECTORS
 from droopline.results.metrics.waveforms import Signals, settled, space_vectors
 from droopline.scenario.model import Ibr

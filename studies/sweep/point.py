@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from droopline.controllers.factory import PluginLaw
+from droopline.controllers.factory import UserLaw
 from droopline.results.metrics.summary import HIGH_THD, LONG_INTERVAL
 from droopline.results.metrics.transients import NORMAL_BAND
 from droopline.results.run import Run
@@ -23,8 +23,10 @@ def run_point(scenario: Scenario, scratch: str | None = None) -> Row:
             row = _row(scenario, local.step_through().conclude())
     except (ValueError, OSError, RuntimeError, ArithmeticError, MemoryError) as error:
         return {"outcome": "failed", "reason": str(error) or repr(error)}
-    plugins = [law for law in local.laws.values() if isinstance(law, PluginLaw)]
-    return row | {"code": {file: hash_ for law in plugins for file, hash_ in law.sources.items()}}
+    plugins = [law for law in local.laws.values() if isinstance(law, UserLaw)]
+    return row | {
+        "code": {file: hash_ for law in plugins for file, hash_ in law.code.sources.items()}
+    }
 
 
 def _row(scenario: Scenario, run: Run) -> Row:

@@ -6,10 +6,10 @@ import random
 
 import pytest
 from support.inverter_rig import PEAK, Rig, sensed, settings
+from support.oracle import ReferenceDroopMpc
 
 from droopline.controllers.factory import make_law
 from droopline.controllers.parameters import from_message
-from droopline.controllers.reference import ReferenceDroopMpc
 
 SETPOINTS = [
     {"at": 0.01, "set": "ibr1", "p_setpoint": 4000, "voltage_setpoint": 200},

@@ -6,11 +6,11 @@ import math
 import pytest
 from support import paper_case
 from support.boards import Board, parameters_of
+from support.oracle import ReferenceDroopMpc
 
 from droopline.controllers.board.bridge import serial_law
 from droopline.controllers.factory import make_law
 from droopline.controllers.parameters import from_message
-from droopline.controllers.reference import ReferenceDroopMpc
 from droopline.protocol.step_link.law import PythonLaw
 from droopline.scenario import load_scenario
 from droopline.studies.conform.regulation import ClosedLoop

@@ -8,7 +8,7 @@ from support.inverter_rig import sensed, settings
 
 import droopline
 from droopline.controllers.factory import make_law
-from droopline.controllers.hosts.python_class import ControllerError
+from droopline.controllers.hosts.user_object import ControllerError
 
 
 @pytest.fixture
@@ -34,7 +34,7 @@ def test_the_reference_law_as_a_plugin_gives_the_built_in_digest(plugin, tmp_pat
     name = plugin(
         "self.law = getattr(self, 'law', None) or ReferenceDroopMpc(self.parameters)\n"
         "return self.law.decide(m.step, [*m.v_abc, *m.i_abc, *m.i_out_abc, m.v_dc], m.shadow)",
-        "from droopline.controllers.reference import ReferenceDroopMpc",
+        "from support.oracle import ReferenceDroopMpc",
     )
     case = paper_case(0.08, [{"at": 0.04, "connect": "load4"}])
     mine = run(case, tmp_path / "mine", overrides={"ibr.ibr2.controller": name})
@@ -95,7 +95,7 @@ def test_an_exception_fails_the_run_with_the_users_traceback(plugin, tmp_path, l
     overrides = {"ibr.ibr2.controller": plugin(f"if m.step < 50: return 0\n{line}")}
     with pytest.raises(droopline.RunFailed, match="raised at step 50") as caught:
         run(paper_case(0.01), tmp_path / "run", overrides=overrides)
-    assert line in str(caught.value) and "plugin.py" not in str(caught.value)
+    assert line in str(caught.value) and "user_object.py" not in str(caught.value)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,24 @@
+from libc.stdint cimport int64_t
+
+from droopline.controllers.parts cimport OuterInput, OuterLoop
+
+
+cdef class Reference:
+    cdef OuterLoop outer
+    cdef OuterInput m
+    cdef double[:, ::1] schedule
+    cdef int next_change
+    cdef double ts, ramp_share, virtual_resistance, virtual_inductance
+    cdef double ramp  # V still to climb at a black start
+    cdef double trim  # V between the live bus and the outer loop, at a take-over
+    cdef int64_t last_step  # -1: stopped
+
+    # Results of `update`; `turn` takes `frame` (the d axis, of length 1) on by one sample.
+    cdef double omega
+    cdef double complex frame, turn, voltage  # the voltage is d + jq
+    cdef int64_t syncing_until
+    cdef bint following  # our decisions do not reach the bridge
+
+    cdef int update(self, bint shadow) except -1 nogil
+    cdef void _follow_schedule(self) noexcept nogil
+    cdef int _start(self) except -1 nogil

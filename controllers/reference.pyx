@@ -1,0 +1,98 @@
+"""From any outer loop to a voltage reference in the IBR's own rotating frame.
+
+This is what all outer loops share: set-points, the angle, the ramp of a black start, locking on to
+a live bus, and the virtual impedance.
+"""
+
+cimport cython
+from libc.math cimport sqrt
+from libc.stdint cimport int64_t
+
+from droopline.controllers.parts cimport OuterInput, OuterLoop
+from droopline.controllers.vectors cimport norm2, polar, scaled, small_turn, vector
+
+from array import array
+
+from droopline.controllers.parameters import setpoint_schedule
+
+cdef double NOISE_FLOOR = 0.1  # per unit; below it a bus has no angle to speak of
+cdef double LIVE_BUS = 0.5  # per unit; above it we synchronize before switching
+cdef double SYNC_TIME = 0.02  # s spent locking on, with the bridge blocked
+cdef double LOCK_RATE = 300.0  # rad/s, of that lock
+cdef double HANDOVER_RATE = 10.0  # 1/s, from the bus's amplitude to our own
+cdef double RESTART_GAP = 0.1  # s without measurements, after which our angle is worthless
+
+
+@cython.final
+cdef class Reference:
+    def __init__(self, parameters, OuterLoop outer not None):
+        rows = setpoint_schedule(parameters)
+        flat = array("d", [value for row in rows for value in row])
+        self.schedule = memoryview(flat).cast("B").cast("d", (len(rows), 5))
+        self.outer, self.m = outer, OuterInput()
+        self.ts = self.m.dt = parameters.sample_time
+        self.ramp_share = self.m.dt / max(parameters.ramp_time, self.m.dt)
+        self.virtual_resistance = parameters.virtual_resistance
+        self.virtual_inductance = parameters.virtual_inductance
+        self.last_step = -1
+
+    cdef int update(self, bint shadow) except -1 nogil:
+        """The caller has put the step and its measurements into `m`."""
+        cdef double complex power = scaled(self.m.v * self.m.i_out.conjugate(), 1.5)
+        cdef double complex to_dq, error
+        cdef int64_t gap = self.m.step - self.last_step
+        self.m.p, self.m.q = power.real, power.imag
+        self._follow_schedule()
+        if self.last_step < 0 or gap * self.ts > RESTART_GAP:
+            self._start()
+        else:
+            self.frame *= self.turn if gap == 1 else polar(self.omega * self.ts * gap)
+            self.m.frame = self.frame = scaled(self.frame, 1.5 - 0.5 * norm2(self.frame))  # to 1
+            self.outer._step(self.m)
+        self.last_step = self.m.step
+        self.following = shadow or self.m.step < self.syncing_until
+
+        self.omega = self.outer._omega
+        self.ramp = max(0.0, self.ramp - self.m.v_set * self.ramp_share)
+        to_dq = self.frame.conjugate()
+        self.voltage = (
+            vector(self.outer._voltage.real - self.ramp + self.trim, self.outer._voltage.imag)
+            - vector(self.virtual_resistance, self.omega * self.virtual_inductance)
+            * self.m.i_out * to_dq
+        )
+        if self.following:
+            error = self.m.v * to_dq - self.voltage
+            self.trim += LOCK_RATE * self.m.dt * error.real
+            self.omega += LOCK_RATE * error.imag / self.m.v_set
+        elif not -1e-30 < self.trim < 1e-30:  # stop short of denormals, which are slow
+            self.trim -= self.trim * self.m.dt * HANDOVER_RATE
+        self.turn = small_turn(self.omega * self.ts)
+        return 0
+
+    cdef void _follow_schedule(self) noexcept nogil:
+        cdef double *row
+        while self.next_change < self.schedule.shape[0]:
+            row = &self.schedule[self.next_change, 0]
+            if row[0] > self.m.step:
+                return
+            self.m.p_set, self.m.q_set = row[1], row[2]
+            self.m.v_set, self.m.omega_set = row[3], row[4]
+            self.next_change += 1
+
+    cdef int _start(self) except -1 nogil:
+        cdef double amplitude = sqrt(norm2(self.m.v))
+        if amplitude > NOISE_FLOOR * self.m.v_set:
+            self.frame = scaled(self.m.v, 1 / amplitude)
+        else:
+            self.frame = polar(self.m.omega_set * self.m.step * self.ts)
+        self.m.frame = self.frame
+        self.outer._start(self.m)
+        self.outer._step(self.m)
+        cdef double mismatch = amplitude - self.outer._voltage.real
+        if amplitude > LIVE_BUS * self.m.v_set:
+            self.ramp, self.trim = 0, mismatch
+            self.syncing_until = self.m.step + <int64_t>(SYNC_TIME / self.ts)
+        else:
+            self.ramp, self.trim = -mismatch, 0
+            self.syncing_until = 0
+        return 0
