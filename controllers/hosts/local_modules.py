@@ -7,7 +7,6 @@ into `sys.modules` while its code runs, and the caller's modules of those names 
 import builtins
 import hashlib
 import os
-import site
 import sys
 import threading
 from collections.abc import Sequence
@@ -17,6 +16,7 @@ from types import CodeType, ModuleType
 from typing import Any, ClassVar
 
 _RESERVED = sys.stdlib_module_names | {"__main__", "droopline"}
+_INSTALLED = "site-packages", "dist-packages"
 
 
 class LocalModules:
@@ -110,7 +110,7 @@ class LocalModules:
         if spec is None:
             return None
         # An installed library comes first, and any real module comes before a mere folder.
-        installed = [*site.getsitepackages(), site.getusersitepackages()]
+        installed = [at for at in self._outer_path if Path(at).name in _INSTALLED]
         rival = machinery.PathFinder.find_spec(name, installed if spec.loader else sys.path)
         return None if rival and rival.loader else spec
 

@@ -13,7 +13,7 @@ from droopline.controllers.factory import make_law
 from droopline.controllers.parameters import from_message
 from droopline.protocol.step_link.law import PythonLaw
 from droopline.scenario import load_scenario
-from droopline.studies.conform.regulation import ClosedLoop
+from droopline.studies.in_process import LocalRun
 
 FAULT = [{"at": 0.03, "apply": "short"}, {"at": 0.04, "clear": "short"}]
 SETPOINTS = [
@@ -79,9 +79,9 @@ def test_same_decisions_in_closed_loop(settings, run, events, tmp_path):
     case["fault"] = [{"name": "short", "bus": "bus2", "resistance": 1.0}]
     with Board(tmp_path) as board:
         pair = Pair(board, parameters_of(case))
-        loop = ClosedLoop(load_scenario(case), tmp_path / "run", {"ibr2": PythonLaw(pair.decide)})
-        loop.run()
-    assert loop.measure()["status"] == "completed"
+        loop = LocalRun(load_scenario(case), tmp_path, laws={"ibr2": PythonLaw(pair.decide)})
+        loop.step_through()
+    assert loop.conclude().summary["status"] == "completed"
     pair.assert_agreement()
 
 

@@ -21,7 +21,7 @@ from droopline.controllers.board.bridge import serial_law
 from droopline.controllers.board.frames import Deframer, enframe
 from droopline.protocol.step_link.law import PythonLaw
 from droopline.scenario import load_scenario
-from droopline.studies.conform.regulation import ClosedLoop
+from droopline.studies.in_process import LocalRun
 
 BAUD = 921600
 IDLE = [0.0] * 9 + [600.0]
@@ -41,9 +41,10 @@ def warnings(monkeypatch):
 
 
 def closed_loop(case, folder, decide):
-    loop = ClosedLoop(load_scenario(case), folder, {"ibr2": PythonLaw(decide)})
-    loop.run()
-    summary = loop.measure()
+    folder.mkdir(exist_ok=True)
+    loop = LocalRun(load_scenario(case), folder, laws={"ibr2": PythonLaw(decide)})
+    loop.step_through()
+    summary = loop.conclude().summary
     assert summary["status"] == "completed", summary["reason"]
     return summary
 
