@@ -27,6 +27,7 @@ from droopline.studies.bench.pool import Pool
 from droopline.studies.bench.rig import bare_sockets, chain
 
 ROUNDS = 5
+EXAMPLES = Path(__file__).parent.parent / "examples"
 COMMAND = [sys.executable, "-P", "-m", "droopline", "run", "--no-report"]
 
 
@@ -121,6 +122,20 @@ def solver() -> None:
         )
 
 
+def parts() -> None:
+    def with_example(key: str, name: str) -> Callable[[], float]:
+        overrides = {f"ibr.*.{key}": f"{EXAMPLES}/{name}"}
+        return lambda: rate(in_process=True, duration=1, overrides=overrides)
+
+    sides = {
+        "outer loop in Python": with_example("outer_loop", "vsm.py:Vsm"),
+        "cost in Python": with_example("inner_loop", "my_cost.py:LossAware"),
+        "whole law in Python": with_example("controller", "my_controller.py:MyDroop"),
+    }
+    got = medians(sides, "steps/s")
+    judge("a part over the whole", got["outer loop in Python"] / got["whole law in Python"], 3)
+
+
 def footprint() -> None:
     def peak_megabytes(duration: int) -> float:
         """Of the largest process. The script below has no other children to confuse it."""
@@ -171,8 +186,8 @@ def telemetry() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (lockstep, paced, solver, footprint, telemetry)}
+    every = {part.__name__: part for part in (lockstep, paced, solver, parts, footprint, telemetry)}
     print(f"{len(os.sched_getaffinity(0))} CPUs, Python {sys.version.split()[0]}")
-    for name in sys.argv[1:] or parts:
+    for name in sys.argv[1:] or every:
         print(name)
-        parts[name]()
+        every[name]()

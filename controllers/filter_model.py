@@ -1,9 +1,11 @@
 """A controller's one-sample model of its LC filter."""
 
 import cmath
+import functools
 from dataclasses import dataclass
 
 from droopline.controllers.parameters import Parameters
+from droopline.controllers.space_vectors import BLOCKED, VECTORS
 
 # (i, v) one sample on = rows of weights on (i, v, bridge voltage, output current).
 Coefficients = tuple[float, float, float, float, float, float, float, float]
@@ -32,6 +34,19 @@ class FilterModel:
         if self.predictor not in ("euler", "exact"):
             raise ValueError(f'predictor is "euler" or "exact", not {self.predictor!r}')
 
+    def predict(
+        self, state: int, *, i: complex, v: complex, i_out: complex, v_dc: float
+    ) -> tuple[complex, complex]:
+        """The inductor current (A) and capacitor voltage (V) after one sample of that state.
+
+        Vectors are α + jβ, in peak values. State 8, a blocked bridge, is taken to follow `v`.
+        """
+        if state not in range(BLOCKED + 1):
+            raise ValueError(f"a switching state is from 0 to 8, not {state!r}")
+        u = v if state == BLOCKED else v_dc * VECTORS[state]
+        ii, iv, iu, io, vi, vv, vu, vo = coefficients(self)
+        return ii * i + iv * v + iu * u + io * i_out, vi * i + vv * v + vu * u + vo * i_out
+
 
 def model_of(parameters: Parameters, predictor: str) -> FilterModel:
     """The filter as that IBR's controller believes it to be."""
@@ -40,6 +55,7 @@ def model_of(parameters: Parameters, predictor: str) -> FilterModel:
     return FilterModel(*lc, par.sample_time, predictor)
 
 
+@functools.lru_cache(4096)
 def coefficients(model: FilterModel) -> Coefficients:
     r, ts = model.resistance, model.sample_time
     per_l, per_c = 1 / model.inductance, 1 / model.capacitance

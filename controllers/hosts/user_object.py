@@ -20,6 +20,8 @@ from droopline.scenario.class_reference import ClassReference
 
 UNFINISHED = "its controller did not finish within run.step_timeout, so its own files may be cut"
 
+_KEYS = {"Controller": "controller", "OuterLoop": "outer_loop", "InnerLoop": "inner_loop"}
+
 
 class ControllerError(RuntimeError):
     """A user's controller raised, or returned nonsense. The text holds its traceback."""
@@ -59,8 +61,10 @@ class UserObject:
             with self._blamed("could not be loaded"):
                 self._class = self._find_class()
                 if not (isinstance(self._class, type) and issubclass(self._class, base)):
-                    name = reference.rpartition(":")[2]
-                    raise TypeError(f"{name} is not a subclass of droopline.{base.__name__}")
+                    name, bases = reference.rpartition(":")[2], getattr(self._class, "__mro__", ())
+                    keys = [_KEYS[b.__name__] for b in bases if b.__name__ in _KEYS]
+                    hint = f"; name it as {keys[0]}" if keys else ""
+                    raise TypeError(f"{name} is not a subclass of droopline.{base.__name__}{hint}")
                 self.instance = self._class(code.parameters)
         finally:
             if self._modules:

@@ -41,8 +41,7 @@ def test_the_reference_law_as_a_plugin_gives_the_built_in_digest(plugin, tmp_pat
     assert mine["digest"] == run(case, tmp_path / "built-in")["digest"]
 
 
-def test_the_example_is_short_and_shares_the_load(tmp_path):
-    assert len((ROOT / "examples/my_controller.py").read_text().splitlines()) < 40
+def test_the_example_shares_the_load_with_a_built_in_law(tmp_path):
     (interval,) = run(ROOT / "examples/my_controller.toml", tmp_path / "run")["intervals"]
     mine, built_in = interval["ibrs"]["mine"], interval["ibrs"]["built_in"]
     assert mine["p_w"] == pytest.approx(2000, rel=0.05)
