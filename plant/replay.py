@@ -18,6 +18,9 @@ from droopline.results.run import Run
 def replay(run: Run) -> tuple[int, str]:
     """Returns the count of steps and the digest; raises RuntimeError at the first difference."""
     recording, grid = Recording(run.folder), Microgrid(run.scenario)
+    # An earlier release recorded fewer channels, in the same columns.
+    if not recording.columns.items() <= grid.signals.channels.items():
+        raise RuntimeError("the replay differs: the waveforms do not fit the scenario")
     operated = deque(
         (entry["step"], (entry["action"], entry["target"]))
         for entry in recording.journal
@@ -35,9 +38,7 @@ def replay(run: Run) -> tuple[int, str]:
             grid.switch([operated.popleft()[1]])
         end = min(operated[0][0], recording.end_step) if operated else recording.end_step
         for step, recorded, switching in recording.chunks(start, end):
-            again = grid.drive(switching)
-            if again.shape != recorded.shape:
-                raise RuntimeError("the replay differs: the waveforms do not fit the scenario")
+            again = grid.drive(switching)[:, : recorded.shape[1]]
             if len(rows := np.flatnonzero((again.view("u4") != recorded.view("u4")).any(axis=1))):
                 time = (step + rows[0]) * run.scenario.run.sample_time
                 raise RuntimeError(

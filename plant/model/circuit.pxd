@@ -24,7 +24,7 @@ cdef class Circuit:
     cdef double *state
     cdef double *spare
     cdef double *signals
-    cdef double *phases  # the signals as a, b, c; IBR n's nine measurements start at 9n
+    cdef double *phases  # the IBRs' signals as a, b, c; IBR n's nine measurements start at 9n
     cdef Bridge *bridges
     cdef uint64_t lanes[4]
     cdef Operator transition, outputs

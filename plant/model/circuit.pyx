@@ -18,6 +18,14 @@ cdef inline void to_phases(const double *pair, double *abc) noexcept nogil:
     abc[0], abc[1], abc[2] = alpha, beta - 0.5 * alpha, -beta - 0.5 * alpha
 
 
+cdef inline void record(const double *pairs, Py_ssize_t count, float *row) noexcept nogil:
+    cdef double abc[3]
+    cdef Py_ssize_t n
+    for n in range(count):
+        to_phases(pairs + 2 * n, abc)
+        row[3 * n], row[3 * n + 1], row[3 * n + 2] = <float>abc[0], <float>abc[1], <float>abc[2]
+
+
 cdef inline void to_pair(const double *abc, double *pair) noexcept nogil:
     pair[0], pair[1] = (2 * abc[0] - abc[1] - abc[2]) / 3, (abc[1] - abc[2]) / sqrt(3)
 
@@ -52,14 +60,14 @@ cdef class Circuit:
     def __init__(self, network, signals):
         cdef double legs[3]
         cdef Bridge *bridge
-        self.ibrs, self.columns = len(network.bridges), 3 * len(signals.homes)
+        self.ibrs, self.columns = len(network.bridges), 3 * len(signals.probes)
         self.length = 2 * network.size
         self.loads = DrivenLoads(network, signals)
         self.buffers = []
         self.state = _zeros(self.buffers, self.length)
         self.spare = _zeros(self.buffers, self.length)
-        self.signals = _zeros(self.buffers, 2 * len(signals.homes))
-        self.phases = _zeros(self.buffers, self.columns)
+        self.signals = _zeros(self.buffers, 2 * len(signals.probes))
+        self.phases = _zeros(self.buffers, 9 * self.ibrs)
         self.bridges = <Bridge *>calloc(self.ibrs, sizeof(Bridge))
         if not self.bridges:
             raise MemoryError
@@ -79,10 +87,9 @@ cdef class Circuit:
         """Fill `phases` and a recorded row. Returns an IBR that is over its trip level, or -1."""
         cdef int n, phase, tripped = -1
         multiply(&self.outputs.panels, self.state, self.signals)
-        for n in range(self.columns // 3):
+        record(self.signals, self.columns // 3, row)
+        for n in range(3 * self.ibrs):
             to_phases(self.signals + 2 * n, self.phases + 3 * n)
-        for n in range(self.columns):
-            row[n] = <float>self.phases[n]
         for n in range(self.ibrs):
             for phase in range(3):
                 if not fabs(self.phases[9 * n + 3 + phase]) <= self.bridges[n].trip_current:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from droopline.plant.model.linear import Matrix, invert_semidefinite
-from droopline.plant.model.network import GROUND, Branch, Network
+from droopline.plant.model.network import GROUND, Branch, Network, Shunt
 from droopline.plant.model.outputs import Signals
 
 # The direction in the αβ plane along which a branch between two phases conducts.
@@ -72,8 +72,7 @@ class _Builder:
         blocks = (
             (n, node, sign, branch.phases)
             for n, branch in enumerate(branches)
-            for node, sign in ((branch.start, 1.0), (branch.end, -1.0))
-            if node != GROUND
+            for node, sign in _ends(branch)
         )
         return self.matrix(len(branches), self.network.nodes, blocks)
 
@@ -140,22 +139,28 @@ def _outputs(
     derivative: Matrix,
 ) -> Matrix:
     """Each signal as a sum of states, their derivatives and node voltages."""
-    network = build.network
     states, rates, nodes = [], [], []
-    for n, bridge in enumerate(network.bridges):
-        v, i = bridge.capacitor.state, bridge.current
-        states += [(3 * n, v, 1.0), (3 * n + 1, i, 1.0), (3 * n + 2, i, 1.0)]
-        rates.append((3 * n + 2, v, -bridge.capacitor.capacitance))
-    first = 3 * len(network.bridges)
-    nodes += [(row, bus, 1.0) for row, bus in enumerate(signals.buses, first)]
-    for row, line in enumerate(network.lines.values(), first + len(signals.buses)):
-        if line.state is not None:
-            states.append((row, line.state, 1.0))
-        elif line.owner in connected:
-            nodes += [(row, line.start, 1 / line.resistance), (row, line.end, -1 / line.resistance)]
+    for row, probe in enumerate(signals.probes):
+        if isinstance(probe.voltage, Shunt):
+            states.append((row, probe.voltage.state, 1.0, "abc"))
+        elif probe.voltage is not None:
+            nodes.append((row, probe.voltage, 1.0, "abc"))
+        for part, weight in probe.currents.items():
+            if isinstance(part, Shunt):
+                rates.append((row, part.state, weight * part.capacitance, "abc"))
+            elif part.state is not None:
+                states.append((row, part.state, weight, "abc"))
+            elif part.owner in connected:
+                conductance = weight / part.resistance
+                nodes += [(row, n, sign * conductance, part.phases) for n, sign in _ends(part)]
+                if part.source is not None:
+                    states.append((row, part.source, part.sign * conductance, "abc"))
 
-    def gather(terms: list[tuple[int, int, float]], columns: int) -> Matrix:
-        return build.matrix(len(signals.homes), columns, ((*term, "abc") for term in terms))
+    rows, size = len(signals.probes), build.network.size
+    total = build.matrix(rows, size, states) + build.matrix(rows, size, rates) @ derivative
+    return (total + build.matrix(rows, build.network.nodes, nodes) @ voltages).tocsr()
 
-    total = gather(states, network.size) + gather(rates, network.size) @ derivative
-    return (total + gather(nodes, network.nodes) @ voltages).tocsr()
+
+def _ends(branch: Branch) -> list[tuple[int, float]]:
+    """Its nodes, each with the sign of its voltage in the branch's."""
+    return [end for end in ((branch.start, 1.0), (branch.end, -1.0)) if end[0] != GROUND]

@@ -2,46 +2,41 @@
 
 from dataclasses import dataclass
 
-from droopline.plant.model.network import Network
+from droopline.plant.model.network import Network, Probe
 
 
 @dataclass(frozen=True)
 class Signals:
-    """In order: v, i and i_out of each IBR; the voltage of each of `buses`; each line's current."""
+    """In order: v, i and i_out of each IBR; bus voltages; what the other elements give."""
 
-    buses: list[int]  # those whose voltage is not always some IBR's
+    probes: list[Probe]
     of_bus: dict[str, int]  # signal that holds each bus's voltage
-    homes: list[int]  # the bus that each signal is nearest
     channels: dict[str, int]  # recorded name to column; signal n fills columns 3n to 3n + 2
 
 
 def lay_out(network: Network) -> Signals:
-    scenario = network.scenario
-    names: dict[str, int] = {}
-    homes: list[int] = []
-    shared: dict[int, int] = {}
-    for bridge in network.bridges:
-        bus = network.buses[bridge.ibr.bus]
-        switched = any(e.target == bridge.ibr.name and e.action != "set" for e in scenario.events)
-        if bridge.capacitor.node == bus and bridge.ibr.connected and not switched:
-            shared.setdefault(bus, len(homes))
-        for quantity in ("v", "i", "io"):
-            names[f"{bridge.ibr.name}.{quantity}"] = len(homes)
-            homes.append(bus)
+    """A bus whose voltage is always some IBR's shares that IBR's signal."""
+    switched = {event.target for event in network.scenario.events if event.action != "set"}
+    at_node: dict[int, int] = {}
+    for n, bridge in enumerate(network.bridges):
+        if bridge.ibr.connected and bridge.ibr.name not in switched:
+            at_node.setdefault(bridge.capacitor.node, 3 * n)
 
-    own = [bus for bus in network.buses.values() if bus not in shared]
-    by_index = shared | {bus: len(homes) + n for n, bus in enumerate(own)}
-    homes += own
-    of_bus = {name: by_index[bus] for name, bus in network.buses.items()}
-    for name, signal in of_bus.items():
-        names[f"{name}.bus_v" if f"{name}.v" in names else f"{name}.v"] = signal
-
-    for name, branch in network.lines.items():
-        names[f"{name}.i"] = len(homes)
-        homes.append(branch.start)
+    given, measured = list(network.probes.items()), 3 * len(network.bridges)
+    names = {name: n for n, (name, _) in enumerate(given[:measured])}
+    probes = [probe for _, probe in given[:measured]]
+    of_bus = {}
+    for name, bus in network.buses.items():
+        of_bus[name] = at_node.get(bus, len(probes))
+        if bus not in at_node:
+            probes.append(Probe(bus, voltage=bus))
+        names[f"{name}.bus_v" if f"{name}.v" in network.probes else f"{name}.v"] = of_bus[name]
+    for name, probe in given[measured:]:
+        names[name] = len(probes)
+        probes.append(probe)
     channels = {
         f"{name}_{phase}": 3 * signal + n
         for name, signal in names.items()
         for n, phase in enumerate("abc")
     }
-    return Signals(own, of_bus, homes, channels)
+    return Signals(probes, of_bus, channels)

@@ -65,7 +65,7 @@ def _discretize(
     return Topology(
         _pack(transition, rank[network.homes], axes),
         _pack(unscale @ projection @ scale, rank[network.homes], axes),
-        _pack(outputs @ scale, rank[signals.homes], axes),
+        _pack(outputs @ scale, rank[[probe.home for probe in signals.probes]], axes),
         np.array(gains, dtype=float),
         norm_bound(exact - kept),
     )
@@ -74,9 +74,10 @@ def _discretize(
 def _bus_ranks(network: Network) -> NDArray[np.intp]:
     """Number the buses depth first, so that neighbours in the grid are neighbours in a panel."""
     neighbours: list[list[int]] = [[] for _ in network.buses]
-    for line in network.lines.values():
-        neighbours[line.start].append(line.end)
-        neighbours[line.end].append(line.start)
+    for branch in network.branches:
+        if all(0 <= node < len(neighbours) for node in (branch.start, branch.end)):
+            neighbours[branch.start].append(branch.end)
+            neighbours[branch.end].append(branch.start)
     visited: dict[int, None] = {}
     stack = sorted(network.buses.values(), key=lambda bus: -len(neighbours[bus]))
     while stack:

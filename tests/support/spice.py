@@ -78,10 +78,14 @@ def simulate(run, folder, channels):
     def shunt(element, phases, *values):
         nodes = [f"{element.bus}_{phase}" for phase in phases]
         if len(phases) == 2:
-            series(f"{element.name}_{phases}", *nodes, *values)
+            current = series(f"{element.name}_{phases}", *nodes, *values)
+            for phase in "abc":
+                sign = (phase == phases[0]) - (phase == phases[1])
+                probes[f"{element.name}.i_{phase}"] = f"({sign})*{current}"
             return
         for phase, node in zip(phases, nodes, strict=True):
-            series(f"{element.name}_{phase}", node, "0", *values)
+            current = series(f"{element.name}_{phase}", node, "0", *values)
+            probes[f"{element.name}.i_{phase}"] = current
 
     for load in scenario.loads:
         z = 3 * scenario.grid.phase_voltage_rms**2 / complex(load.p, -load.q)
@@ -102,7 +106,7 @@ def simulate(run, folder, channels):
     cards += [
         ".model breaker sw vt=0.5 ron=1e-5 roff=1e8",
         ".options method=gear reltol=1e-5 abstol=1e-4 vntol=1e-3 rshunt=1e9",
-        f".tran {sample_time} {run.time[-1] + sample_time / 2} 0 {sample_time / 25} uic",
+        f".tran {sample_time} {run.time[-1] + sample_time / 2} 0 {sample_time / 50} uic",
         ".control",
         "set wr_singlescale",
         "set numdgt=13",

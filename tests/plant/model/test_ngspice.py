@@ -15,8 +15,11 @@ def worst_error(case, tmp_path):
     # At an event's own step we record the instant after it, and ngspice the instant before.
     kept = np.ones(len(run.time), bool)
     kept[[run.scenario.step_at(event.at) for event in run.scenario.events]] = False
+    peaks = {name: np.abs(values).max() for name, values in reference.items()}
+    # The phase that a load or fault between two others leaves out has no peak of its own.
     errors = {
-        name: np.abs(run[name] - reference[name])[kept].max() / np.abs(reference[name]).max()
+        name: np.abs(run[name] - reference[name])[kept].max()
+        / (peaks[name] or max(peaks[name[:-1] + phase] for phase in "abc"))
         for name in channels
     }
     name = max(errors, key=errors.get)

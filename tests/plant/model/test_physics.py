@@ -222,7 +222,8 @@ def test_opening_one_of_two_parallel_lines_conserves_flux():
     case["load"] = [{"name": "motor", "bus": "far", "p": 2e4, "q": 2e4}]
     grid = Microgrid(load_scenario(case))
     grid.drive(np.ones((500, 1), dtype=np.uint8))
-    a, b = (grid.circuit.pairs[grid.network.lines[name].state] for name in "ab")
+    states = {branch.owner: branch.state for branch in grid.network.branches}
+    a, b = (grid.circuit.pairs[states[name]] for name in "ab")
     grid.switch([("disconnect", "a")])
     motor = 3 * 220**2 / 4e4 / (100 * np.pi)
     rows = grid.drive(np.ones((1, 1), dtype=np.uint8))
