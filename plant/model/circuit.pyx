@@ -18,14 +18,6 @@ cdef inline void to_phases(const double *pair, double *abc) noexcept nogil:
     abc[0], abc[1], abc[2] = alpha, beta - 0.5 * alpha, -beta - 0.5 * alpha
 
 
-cdef inline void record(const double *pairs, Py_ssize_t count, float *row) noexcept nogil:
-    cdef double abc[3]
-    cdef Py_ssize_t n
-    for n in range(count):
-        to_phases(pairs + 2 * n, abc)
-        row[3 * n], row[3 * n + 1], row[3 * n + 2] = <float>abc[0], <float>abc[1], <float>abc[2]
-
-
 cdef inline void to_pair(const double *abc, double *pair) noexcept nogil:
     pair[0], pair[1] = (2 * abc[0] - abc[1] - abc[2]) / 3, (abc[1] - abc[2]) / sqrt(3)
 
@@ -85,15 +77,25 @@ cdef class Circuit:
 
     cdef int measure(self, float *row) noexcept nogil:
         """Fill `phases` and a recorded row. Returns an IBR that is over its trip level, or -1."""
-        cdef int n, phase, tripped = -1
+        cdef int n, signal, phase, tripped = -1
+        cdef const double *pair = self.signals
+        cdef double *measured = self.phases
+        cdef double abc[3]
+        cdef float *end = row + self.columns
         multiply(&self.outputs.panels, self.state, self.signals)
-        record(self.signals, self.columns // 3, row)
-        for n in range(3 * self.ibrs):
-            to_phases(self.signals + 2 * n, self.phases + 3 * n)
         for n in range(self.ibrs):
-            for phase in range(3):
-                if not fabs(self.phases[9 * n + 3 + phase]) <= self.bridges[n].trip_current:
+            for signal in range(3):
+                to_phases(pair + 2 * signal, measured + 3 * signal)
+            for phase in range(9):
+                row[phase] = <float>measured[phase]
+            for phase in range(3, 6):
+                if not fabs(measured[phase]) <= self.bridges[n].trip_current:
                     tripped = n if tripped < 0 else tripped
+            pair, measured, row = pair + 6, measured + 9, row + 9
+        while row < end:
+            to_phases(pair, abc)
+            row[0], row[1], row[2] = <float>abc[0], <float>abc[1], <float>abc[2]
+            pair, row = pair + 2, row + 3
         return tripped
 
     cdef void advance(self, const uint8_t *switching) noexcept nogil:
