@@ -27,7 +27,7 @@ log = logging.getLogger("droopline")
 _BUSY_S = 1.0  # how long a node's word that it is computing holds
 _STALLED_S = 1.5 * HEARTBEAT_S  # a node that echoes, but is this late with its own heartbeat
 # From a party whose connection was made anew, these may come ahead of its hello.
-_MID_CONVERSATION = ("heartbeat", "command", "result", "ready", "error", "end")
+_MID_CONVERSATION = ("heartbeat", "command", "result", "ready", "error", "end", "signals", "stored")
 
 
 @dataclass
@@ -112,10 +112,14 @@ class Broker:
                 self._forget(peer)
             elif peer is self._plant:
                 self._from_plant(messages.unpack(frames[-1]))
-            elif len(frames[-1]) <= messages.MAX_LINK_BYTES * 4:
+            elif len(frames[-1]) <= self._longest_from(peer):
                 self._from_client(peer, frames[-1])
         if self._router.busy:
             asyncio.get_running_loop().call_soon(self._receive)
+
+    def _longest_from(self, peer: Connection) -> int:
+        node = peer in self._peers and self._peers[peer].role == "node"
+        return messages.MAX_SIGNALS_BYTES if node else messages.MAX_LINK_BYTES * 4
 
     def _forget(self, peer: Connection) -> None:
         self._peers.pop(peer, None)
@@ -142,8 +146,18 @@ class Broker:
                 self._send(self._plant, "start")
         elif kind == "result" and message["id"] in self._pending:
             self._pending.pop(message.pop("id"))(message)
+        elif kind == "stored":
+            self._pass_receipts(message["receipts"])
         elif kind == "end":
             self.end(message["status"], message["reason"].partition("\n")[0])
+
+    def _pass_receipts(self, receipts: list[Message]) -> None:
+        by_name: dict[str, list[Message]] = {}
+        for receipt in receipts:
+            by_name.setdefault(receipt.pop("name"), []).append(receipt)
+        for peer, who in self._peers.items():
+            for receipt in by_name.get(who.name, ()) if who.role == "node" else ():
+                self._send(peer, "stored", **receipt)
 
     def _from_client(self, peer: Connection, data: bytes) -> None:
         message = messages.unpack(data)
@@ -160,6 +174,8 @@ class Broker:
             stalled = who.role == "echo" and now - self._heard_at.get(node, 0.0) > _STALLED_S
             if stalled or message.get("busy") is True:
                 who.busy_until = now + _BUSY_S
+        elif kind == "signals" and who.role == "node" and self._plant:
+            self._send(self._plant, "signals", name=who.name, data=data)
         elif kind == "error" and who.role == "node":
             if self.status["state"] == "waiting" and not who.shadow:
                 self.end("failed", f"{who.name} failed: {printable(message.get('reason'))}")
@@ -212,7 +228,8 @@ class Broker:
                 self._forget(self._plant)
             self._plant, self._plant_silence = peer, 0.0
             document = to_document(self.scenario)
-            self._send(peer, "welcome", run=self._run, scenario=document, live=bool(self._board))
+            offers = {"live": bool(self._board), "signals": True}
+            self._send(peer, "welcome", run=self._run, scenario=document, **offers)
         elif who.role == "operator":
             self._send(peer, "welcome", run=self._run, status=self.status)
         elif who.role == "node" and self._link:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from droopline.controllers.factory import make_law
+from droopline.controllers.signal_sender import SignalSender
 from droopline.protocol import messages
 from droopline.protocol.broker_client import BrokerClient, Stopwatch
 from droopline.protocol.credentials import Credential
@@ -43,7 +44,7 @@ def run_node(
     """
     node = _Node(options)
     try:
-        with node.broker:
+        with node.broker, node.sending:
             node.run(build)
     finally:
         if node.law:
@@ -54,6 +55,8 @@ class _Node:
     def __init__(self, options: NodeOptions) -> None:
         self._options = options
         self.law: Law | None = None
+        self.sending = contextlib.ExitStack()
+        self._signals: SignalSender | None = None
         self._inbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
         self._identity = {"name": options.name, "shadow": options.shadow}
         self.broker = BrokerClient(
@@ -82,13 +85,15 @@ class _Node:
             for warning in self._options.tuning.apply():
                 log.warning("%s: %s", self._options.name, warning)
             try:
-                self._attach(link)
+                self._attach(link, self.law)
                 ending = self._serve(link, self.law, welcome["timeout"])
             except ConnectionError as error:
                 ending = self._broker_verdict(f"the plant {error}")
         self._conclude(ending)
 
     def _on_message(self, message: Message) -> None:
+        if self._signals:
+            self._signals.hear(message)
         if message["type"] in ("welcome", "refused", "end"):
             self._inbox.put(message)
 
@@ -109,9 +114,12 @@ class _Node:
         cause = late if no_plant else self.broker.absence()
         raise RuntimeError(f"{self._options.name}: {cause}")
 
-    def _attach(self, link: NodeEnd) -> None:
+    def _attach(self, link: NodeEnd, law: Law) -> None:
+        # A user's code may first record at any step, the last included.
+        records = law.tape is not None and (isinstance(law, PythonLaw) or law.tape.count_names())
+        identity = self._identity | ({"records": True} if records else {})
         token = self._options.credential.token
-        request = messages.pack("attach", version=messages.VERSION, token=token, **self._identity)
+        request = messages.pack("attach", version=messages.VERSION, token=token, **identity)
         try:
             answer = messages.unpack(link.attach(request, timeout=10.0))
         except ConnectionError as error:
@@ -119,6 +127,10 @@ class _Node:
             raise ConnectionError(f"{error}: {hint}") from None
         if answer["type"] != "attached":
             self._conclude(answer)
+        if records:
+            stream = answer.get("stream")
+            self._signals = SignalSender(law.tape, self.broker, stream, lambda: link.steps)
+            self.sending.callback(self._signals.close)
 
     def _serve(self, link: NodeEnd, law: Law, timeout: float) -> Message:
         """`timeout` is how long the plant may be held up by another node."""

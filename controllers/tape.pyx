@@ -10,8 +10,7 @@ from cpython.pythread cimport (
 from libc.stdint cimport int64_t
 from libc.stdlib cimport free, realloc
 
-MOST_SIGNALS = 256
-LONGEST_NAME = 48
+from droopline.protocol.messages import LONGEST_NAME, MOST_SIGNALS
 
 
 cdef class Tape:
@@ -45,6 +44,9 @@ cdef class Tape:
         self.count += count
         PyThread_release_lock(self.lock)
         return 0
+
+    def count_names(self):
+        return len(self.numbers)
 
     def declare(self, names):
         """Give new signals consecutive numbers, and return the first."""

@@ -52,7 +52,7 @@ class PlantService:
         self._inbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
         self._stopwatch, self._waited, self._remind_at = Stopwatch(), 0.0, _REMIND_S[0]
         self._reported: object = None
-        self._orphaned = False
+        self._orphaned = self._dismissed = False
         self._link = ""
         self._holding = contextlib.ExitStack()  # the run folder, for as long as this object lives
         self._telemetry: Telemetry | None = None
@@ -101,6 +101,11 @@ class PlantService:
                 session = Session(scenario, folder, end.links, options.pacing)
                 self._holding.enter_context(held(folder))
             session.recorder.writer.mark_running(broker=str(options.broker))
+            if welcome.get("signals"):
+                session.recorder.signals.use_broker(
+                    lambda receipts: self._broker.send("stored", receipts=receipts),
+                    lambda: not (self._broker.lost or self._dismissed),
+                )
             session.accept_nodes(end, options.authority)
             self._telemetry = Telemetry(session) if welcome.get("live") else None
             self.session = session
@@ -190,11 +195,14 @@ class PlantService:
         if kind in ("welcome", "refused"):
             self._inbox.put(message)
         elif kind == "end":
+            self._dismissed = True
             self.interrupt("failed", messages.printable(message.get("reason")))
         elif session and session.slots and kind == "heartbeat":
             session.slots.busy = message["busy"]
             if self._telemetry:
                 self._telemetry.watch(message["watched"])
+        elif session and kind == "signals":
+            session.recorder.signals.receive(message["name"], message["data"])
         elif session and kind == "start":
             session.start()
         elif session and kind == "command":

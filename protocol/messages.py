@@ -13,6 +13,10 @@ BLOCKED = 8
 
 MAX_LINK_BYTES = 8192  # as in wire.h
 MAX_CONTROL_BYTES = 16 << 20  # a scenario or a telemetry frame must fit
+MAX_SIGNALS_BYTES = 1 << 20
+
+MOST_SIGNALS = 256  # that one IBR records
+LONGEST_NAME = 48  # of a recorded signal
 
 HEARTBEAT_S = 0.25
 SILENCE_S = 3.5  # a broker or plant that says nothing for this long is gone

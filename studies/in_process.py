@@ -41,6 +41,8 @@ class LocalRun:
                 given = (laws or {}).get(ibr.name)
                 self.laws[ibr.name] = given or make_law(node_parameters(scenario, ibr))
             self.session = Session(scenario, folder, LocalLinks(list(self.laws.values())), pacing)
+            for name, law in self.laws.items():
+                self.session.recorder.signals.follow(name, law.tape)
         except BaseException:
             self._close_laws()
             raise

@@ -1,5 +1,6 @@
 """Carries rows from the stepping loop's ring to the run folder."""
 
+import errno
 import shutil
 import threading
 from collections.abc import Callable
@@ -10,7 +11,9 @@ from numpy.typing import NDArray
 
 from droopline.plant.model.microgrid import NEVER, Microgrid
 from droopline.plant.stepping.loop import Loop
+from droopline.plant.stepping.signal_collector import SignalCollector
 from droopline.results.folder.claiming import earlier_run
+from droopline.results.folder.signal_files import SignalFiles
 from droopline.results.folder.store import RunWriter
 from droopline.scenario import to_toml
 
@@ -21,6 +24,7 @@ Listener = Callable[[int, NDArray[np.float32], NDArray[np.uint8]], None]
 _RING_BYTES = 8 << 20
 _SEGMENT_BYTES = 128 << 20  # an endless run keeps between one and two of these
 _REPORT_BYTES = 4 << 20
+_BUILT_IN_SIGNALS = 12  # about as many as `record_signals` gives an IBR
 
 
 class Recorder:
@@ -28,7 +32,9 @@ class Recorder:
         circuit, scenario = grid.circuit, grid.scenario
         row_bytes = 4 * circuit.columns + circuit.ibrs
         self.segment_steps = NEVER if scenario.steps else max(1, _SEGMENT_BYTES // row_bytes)
-        _require_space(folder, (scenario.steps or 2 * self.segment_steps) * row_bytes)
+        kept = scenario.steps or 2 * self.segment_steps
+        expected = _BUILT_IN_SIGNALS * sum(ibr.record_signals for ibr in scenario.ibrs)
+        _require_space(folder, kept * (row_bytes + 4 * expected))
         rows = min(max(256, _RING_BYTES // row_bytes), scenario.steps or NEVER)
         # Filled, so that the loop takes no page faults.
         self.waveforms = np.full((rows, circuit.columns), 0, dtype=np.float32)
@@ -38,6 +44,10 @@ class Recorder:
             path.unlink()
         self.writer = RunWriter(
             folder, to_toml(scenario), grid.signals.channels, [ibr.name for ibr in scenario.ibrs]
+        )
+        self.signals = SignalCollector(
+            SignalFiles(folder, grid.signals.channels, self.segment_steps),
+            lambda count: _require_space_for_signals(folder, kept * (row_bytes + 4 * count)),
         )
         self._checkpoints: dict[int, NDArray[np.uint8]] = {}
         self._lock = threading.Lock()
@@ -50,8 +60,8 @@ class Recorder:
     def is_full(self, loop: Loop) -> bool:
         return loop.produced - loop.consumed == len(self.waveforms)
 
-    def drain(self, loop: Loop) -> None:
-        """Write what the loop has produced. Any thread may call it."""
+    def drain(self, loop: Loop, last: bool = False) -> None:
+        """Write what the loop has produced, with its signals. Any thread may call it."""
         with self._lock:
             if self._failure:
                 raise self._failure
@@ -59,6 +69,7 @@ class Recorder:
             try:
                 while loop.consumed < produced:
                     loop.consumed = self._write_from(loop.consumed, produced)
+                (self.signals.finish if last else self.signals.write)(produced)
             except OSError as error:
                 self._failure = error  # half a block may be out: nothing can follow it
                 raise
@@ -87,3 +98,11 @@ def _require_space(folder: Path, waveform_bytes: int) -> None:
             f"this run needs {needed / 1e6:,.0f} MB of disk and {folder} has {free / 1e6:,.0f} MB"
             " free: shorten it with --duration, or choose another disk with --out"
         )
+
+
+def _require_space_for_signals(folder: Path, total_bytes: int) -> None:
+    """Ends the run at once, where it would otherwise fill the disk first."""
+    try:
+        _require_space(folder, total_bytes)
+    except OSError as error:
+        raise OSError(errno.ENOSPC, f"with its recorded signals, {error}") from None

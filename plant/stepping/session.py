@@ -59,7 +59,8 @@ class Session:
         self._stepping_s = 0.0
 
     def accept_nodes(self, end: PlantEnd, authority: Authority) -> Slots:
-        self.slots = Slots(self.scenario, end, self.loop, authority, self._note)
+        signals = self.recorder.signals
+        self.slots = Slots(self.scenario, end, self.loop, authority, self._note, signals)
         return self.slots
 
     def start(self) -> None:
@@ -93,13 +94,13 @@ class Session:
                     give_up = min(give_up, time.monotonic() + _STOP_S)
         finally:
             self.end("failed", "the plant failed")  # stands only if the above raised
-            self._write()
+            self._write(last=True)
             self.recorder.writer.close()
         return self._summary()
 
-    def _write(self) -> None:
+    def _write(self, last: bool = False) -> None:
         try:
-            self.recorder.drain(self.loop)
+            self.recorder.drain(self.loop, last)
         except OSError as error:
             self._endings[:] = [("incomplete", f"cannot write the run folder: {error.strerror}")]
             self.links.attention = True
@@ -213,7 +214,11 @@ class Session:
             "steps_per_second": rate,
             "real_time_factor": rate * self.scenario.run.sample_time,
             "digest": self.grid.circuit.digest if steps == self.grid.circuit.step else None,
-            "warnings": [*self.scenario.warnings, *self.warnings],
+            "warnings": [
+                *self.scenario.warnings,
+                *self.warnings,
+                *self.recorder.signals.warnings(),
+            ],
             "timing": summarize_timing(self.scenario, self.links, self.loop, self.clock),
             "shadows": [
                 {"ibr": name, "compared": compared, "agreed": agreed}

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 from droopline.plant.stepping.loop import Loop
+from droopline.plant.stepping.signal_collector import SignalCollector
 from droopline.protocol import messages
 from droopline.protocol.admission import misfit, refusal
 from droopline.protocol.broker_client import Stopwatch
@@ -29,11 +30,12 @@ class Slots:
         loop: Loop,
         authority: Authority,
         note: Callable[..., object],
+        signals: SignalCollector,
     ) -> None:
         self.running = False
         self.busy: Collection[str] = ()  # nodes that tell the broker they are still computing
         self._settings, self._end, self._loop = scenario.run, end, loop
-        self._authority, self._note = authority, note
+        self._authority, self._note, self._signals = authority, note, signals
         self._index = {ibr.name: n for n, ibr in enumerate(scenario.ibrs)}
         self._names = list(self._index)
         self._taken: set[int] = set()
@@ -57,7 +59,7 @@ class Slots:
             self._lose(source, f"has not answered step {content[0]} in {content[1]}")
         elif kind == "error":
             reason = messages.unpack(content).get("reason", "it gave no reason")
-            self._lose(source, f"failed: {messages.printable(reason)}")
+            self._lose(source, f"failed: {messages.printable(reason)}", alive=True)
         elif kind == "malformed":
             self._faults[source] = messages.decision_fault(content)
             log.warning("ignored: %s sent %s", self._names[source // 2], self._faults[source])
@@ -68,7 +70,7 @@ class Slots:
             raise ValueError(
                 f"{name!r} has no shadow: start one with `droopline node NAME --shadow`"
             )
-        self._loop.hand_to(self._loop.active(self._index[name]) ^ 1)
+        self._hand_to(self._loop.active(self._index[name]) ^ 1)
 
     def dismiss_all(self, farewell: bytes) -> None:
         for channel in self._taken:
@@ -111,15 +113,20 @@ class Slots:
         if reason is not None:
             self._end.refuse(peer, messages.pack("refused", reason=reason))
             return
-        self._end.admit(peer, channel, messages.pack("attached"))
+        stream = self._signals.attach(name, channel, request)
+        self._end.admit(peer, channel, messages.pack("attached", **stream))
         self._taken.add(channel)
         if not shadow:
-            self._loop.hand_to(channel)
+            self._hand_to(channel)
         if self.running or shadow:
             self._note("shadow" if shadow else "joined", name)
             log.info("%s has a new %s", name, "shadow" if shadow else "node")
 
-    def _lose(self, channel: int, cause: str) -> None:
+    def _hand_to(self, channel: int) -> None:
+        self._loop.hand_to(channel)
+        self._signals.hand_to(channel, self._loop.produced + self._loop.mid_step)
+
+    def _lose(self, channel: int, cause: str, alive: bool = False) -> None:
         if channel not in self._taken:
             return
         name, in_control = self._names[channel // 2], self._loop.active(channel // 2) == channel
@@ -128,6 +135,7 @@ class Slots:
             why = f"the first was {first}" if first else "each step takes one answer, by its number"
             cause += f" ({ignored} malformed, repeated or stale messages were ignored: {why})"
         self._taken.remove(channel)
+        self._signals.detach(channel, self._loop.produced + self._loop.mid_step, alive)
         reason = messages.printable(f"dropped by the plant: this node {cause}", 1800)
         self._end.dismiss(channel, messages.pack("end", status="failed", reason=reason))
         if not (in_control and self.running):

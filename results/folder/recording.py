@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -37,7 +38,8 @@ class _Table:
                 shape, by_column, found = np.lib.format.read_array_header_1_0(file)
             except Exception:  # NumPy lets its parser's many errors through
                 raise ValueError(f"{path} is damaged: it has no NumPy header") from None
-            if found != dtype or by_column or shape[1:] != (columns,) or shape[0] < 0:
+            width = (1,) if len(shape) == 1 else shape[1:]
+            if found != dtype or by_column or width != (columns,) or shape[0] < 0:
                 raise ValueError(f"{path} is damaged: expected {columns} columns of {dtype}")
             # A copy that was cut short has fewer rows than its header says.
             stored = (os.fstat(file.fileno()).st_size - file.tell()) // (columns * dtype.itemsize)
@@ -76,6 +78,12 @@ class Recording:
         self.end_step = self._segments[-1][1] if self._segments else 0
         self.journal = _read_journal(folder / store.JOURNAL)
         self._chunk_rows = max(_MIN_CHUNK_ROWS, _CHUNK_BYTES // (4 * width))
+        self._signal_numbers = _read_signal_numbers(folder / store.SIGNALS)
+        # The files are numbered as the signals arrived, which differs from run to run.
+        place = {ibr: n for n, ibr in enumerate(self.ibrs)}
+        self.recorded: list[str] = sorted(
+            self._signal_numbers, key=lambda name: (place.get(name.rpartition(".")[0], -1), name)
+        )
 
     def chunks(self, start_step: int = 0, end_step: int | None = None) -> Iterator[Chunk]:
         """Consecutive blocks that cover the recorded part of a range of steps."""
@@ -88,6 +96,39 @@ class Recording:
                 for step in steps:
                     rows = step - first, min(steps.step, stop - step)
                     yield step, waveforms.read(analog, *rows), switching.read(digital, *rows)
+
+    def signal(self, name: str, steps: range) -> NDArray[np.float32]:
+        """One of `recorded`, a value to each step; NaN where none was recorded, or it was lost.
+
+        Raises KeyError for another name, and ValueError for steps outside the recording.
+        """
+        number = self._signal_numbers[name]
+        if steps.step < 0:
+            return self.signal(name, steps[::-1])[::-1]
+        if steps and not self.first_step <= steps[0] <= steps[-1] < self.end_step:
+            raise ValueError(
+                f"{steps} is outside the recorded range({self.first_step}, {self.end_step})"
+            )
+        values = np.full(len(steps), np.nan, np.float32)
+        try:
+            for first, end, waveforms, _ in self._segments:
+                if (at := bisect_left(steps, first)) == bisect_left(steps, end):
+                    continue
+                path = store.signal_path(self.folder, number, first)
+                if not path.exists():  # not yet recorded, unless the whole segment is gone
+                    waveforms.path.stat()
+                    continue
+                table = _Table.inspect(path, np.dtype("<f4"), 1)
+                stop = bisect_left(steps, min(end, first + table.rows))
+                stride = max(1, _CHUNK_BYTES // (4 * steps.step))
+                with path.open("rb") as file:
+                    for n in range(at, stop, stride):
+                        part = steps[n : min(n + stride, stop)]
+                        rows = table.read(file, part[0] - first, part[-1] - part[0] + 1)
+                        values[n : n + len(part)] = rows[:: steps.step, 0]
+        finally:
+            self.require_same_run()
+        return values
 
     def require_same_run(self) -> None:
         """Call it after opening or reading a file, to know that the file was this run's."""
@@ -145,6 +186,13 @@ def _read_layout(folder: Path) -> tuple[dict[str, int], list[str]]:
     ):
         raise ValueError(f"{path} is damaged: it does not list the channels")
     return columns, ibrs
+
+
+def _read_signal_numbers(path: Path) -> dict[str, int]:
+    names = read_json(path).get("signals") if path.is_file() else []
+    if not (isinstance(names, list) and all(isinstance(name, str) for name in names)):
+        raise ValueError(f"{path} is damaged: it does not list the recorded signals")
+    return {name: number for number, name in enumerate(names)}
 
 
 def _why_not(folder: Path) -> str:

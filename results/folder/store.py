@@ -15,18 +15,24 @@ FORMAT = 1
 SCENARIO = "scenario.toml"
 SUMMARY = "summary.json"
 CHANNELS = "channels.json"
+SIGNALS = "signals.json"
 JOURNAL = "journal.jsonl"
 
 # Bits of a byte in switching.npy, above the three legs (a is bit 0).
 BLOCKED = 8
 MISSED = 16
 
-_HEADER_BYTES = 128
+HEADER_BYTES = 128
 
 
 def segment_path(folder: Path, kind: str, first_step: int) -> Path:
     """The "waveforms", "switching" or "state" file of the segment that starts at a step."""
     return folder / (f"{kind}.{first_step}.npy" if first_step else f"{kind}.npy")
+
+
+def signal_path(folder: Path, number: int, first_step: int) -> Path:
+    """One segment of the recorded signal with that place in signals.json."""
+    return segment_path(folder, f"signal-{number}", first_step)
 
 
 def segment_starts(folder: Path) -> list[int]:
@@ -46,6 +52,12 @@ def write_json(path: Path, content: Mapping[str, Any]) -> None:
         draft.unlink(missing_ok=True)
 
 
+def npy_header(dtype: str, shape: tuple[int, ...]) -> bytes:
+    """Always HEADER_BYTES long, so that it can be rewritten as the array grows."""
+    text = repr({"descr": dtype, "fortran_order": False, "shape": shape}).ljust(HEADER_BYTES - 11)
+    return b"\x93NUMPY\x01\x00" + struct.pack("<H", len(text) + 1) + text.encode() + b"\n"
+
+
 class GrowingArray:
     """A two-dimensional .npy file whose header counts only rows that are wholly written."""
 
@@ -54,7 +66,7 @@ class GrowingArray:
         draft = path.with_name(path.name + ".tmp")
         self._file = draft.open("wb", buffering=0)
         self._write_header()
-        self._file.seek(_HEADER_BYTES)
+        self._file.seek(HEADER_BYTES)
         draft.replace(path)
 
     def append(self, rows: NDArray[Any]) -> None:
@@ -68,9 +80,7 @@ class GrowingArray:
         self._file.close()
 
     def _write_header(self) -> None:
-        fields = {"descr": self._dtype, "fortran_order": False}
-        text = repr(fields | {"shape": (self._rows, self._columns)}).ljust(_HEADER_BYTES - 11)
-        header = b"\x93NUMPY\x01\x00" + struct.pack("<H", len(text) + 1) + text.encode() + b"\n"
+        header = npy_header(self._dtype, (self._rows, self._columns))
         os.pwrite(self._file.fileno(), header, 0)
 
 
@@ -104,6 +114,9 @@ class RunWriter:
         for old in segment_starts(self.folder)[:-2]:
             for kind in ("waveforms", "switching", "state"):
                 segment_path(self.folder, kind, old).unlink(missing_ok=True)
+            for path in list(self.folder.glob("signal-*.npy")):
+                if re.fullmatch(rf"signal-\d+\.{old}" if old else r"signal-\d+", path.stem):
+                    path.unlink()
 
     def note(self, entry: Mapping[str, Any]) -> None:
         """Add a line to the journal of what the scenario did not foresee."""
