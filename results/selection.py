@@ -2,48 +2,42 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from droopline.results.blocks import Feed
+from droopline.results.channels import Channel, Reader, stretches
 from droopline.results.folder.recording import Recording
-from droopline.results.folder.store import BLOCKED
 from droopline.scenario.problems import printable, suggestion
 from droopline.scenario.units import parse_quantity
 
-TIME = "time_s"
+if TYPE_CHECKING:
+    from droopline.results.run import Run
 
 
-def channel_names(recording: Recording) -> list[str]:
-    """Time; v, i and s for each phase of each IBR; then the rest as recorded."""
-    leading = (
-        f"{ibr}.{kind}_{phase}" for ibr in recording.ibrs for phase in "abc" for kind in "vis"
-    )
-    return list(dict.fromkeys([TIME, *leading, *recording.columns]))
+def match_channels(known: Mapping[str, Channel], patterns: str | Iterable[str]) -> list[str]:
+    """Names and patterns to names. Only * and ? are wild, as a name may hold brackets.
 
-
-def unit_of(channel: str) -> str:
-    """One of "s", "V" and "A", or "" for a switch position."""
-    kind = channel.rpartition(".")[2][:-2]
-    return "s" if channel == TIME else {"v": "V", "bus_v": "V", "s": ""}.get(kind, "A")
-
-
-def match_channels(known: list[str], patterns: str | Iterable[str]) -> list[str]:
-    """Names and patterns to names. Only * and ? are wild, as a name may hold brackets."""
+    A pattern that matches any of the plant's samples takes no others, so "ibr1.v_*" is the three
+    phases whatever else is derived or recorded.
+    """
     chosen: list[str] = []
     for pattern in [patterns] if isinstance(patterns, str) else patterns:
+        if not isinstance(pattern, str):
+            raise TypeError(f"a channel is named by text, such as 'ibr1.v_a', not {pattern!r:.80}")
         wild = re.escape(re.sub(r"\*+", "*", pattern)).replace(r"\*", ".*").replace(r"\?", ".")
         found = [pattern] if pattern in known else list(filter(re.compile(wild).fullmatch, known))
         if not found:
             raise unknown_channel(pattern, known)
-        chosen += found
+        chosen += [name for name in found if known[name].sampled] or found
     return list(dict.fromkeys(chosen))
 
 
-def split_patterns(arguments: Iterable[str], known: list[str]) -> list[str]:
+def split_patterns(arguments: Iterable[str], known: Mapping[str, Channel]) -> list[str]:
     """Command-line lists to single patterns. A comma that is part of a name is left alone."""
     patterns = []
     for argument in arguments:
@@ -55,8 +49,9 @@ def split_patterns(arguments: Iterable[str], known: list[str]) -> list[str]:
     return patterns
 
 
-def unknown_channel(name: object, known: list[str]) -> ValueError:
-    hint = suggestion(name, known) or f"; they are named like {', '.join(known[1:4])}"
+def unknown_channel(name: object, known: Mapping[str, Channel]) -> ValueError:
+    names = list(known)
+    hint = suggestion(name, names) or f"; they are named like {', '.join(names[1:4])}"
     return ValueError(printable(f"the run has no channel {name!r}{hint}"))
 
 
@@ -82,47 +77,42 @@ def step_range(
     return steps
 
 
-def times(steps: range, sample_time: float) -> NDArray[np.float64]:
-    """Rounded to the picosecond, so that the sample at 0.3 s equals 0.3."""
-    return (np.arange(steps.start, steps.stop, dtype=np.float64) * sample_time).round(12)
-
-
 @dataclass(frozen=True)
 class Selection:
-    recording: Recording
-    sample_time: float
-    names: list[str]
+    run: "Run"
+    names: list[str]  # each once
     steps: range
 
     @property
+    def sample_time(self) -> float:
+        return self.run.scenario.run.sample_time
+
+    @property
+    def channels(self) -> list[Channel]:
+        return [self.run._channels[name] for name in self.names]
+
+    @property
     def dtypes(self) -> list[np.dtype[Any]]:
-        return [np.dtype({"s": "<f8", "": "i1"}.get(unit_of(name), "<f4")) for name in self.names]
+        return [np.dtype(channel.dtype) for channel in self.channels]
 
     def part(self, first_row: int, end_row: int) -> "Selection":
         return replace(self, steps=self.steps[first_row:end_row])
 
+    def without(self, name: str) -> "Selection":
+        return replace(self, names=[other for other in self.names if other != name])
+
     def blocks(self) -> Iterator[list[NDArray[Any]]]:
         """For each stretch of rows, an array per name."""
-        columns = self.recording.columns
-        legs = {
-            f"{ibr}.s_{phase}": (column, bit)
-            for column, ibr in enumerate(self.recording.ibrs)
-            for bit, phase in enumerate("abc")
-        }
-        for step, waveforms, switching in self.recording.chunks(self.steps.start, self.steps.stop):
-            block: list[NDArray[Any]] = []
-            for name in self.names:
-                if name == TIME:
-                    block.append(times(range(step, step + len(waveforms)), self.sample_time))
-                elif name in legs:
-                    column, bit = legs[name]
-                    states = switching[:, column].view(np.int8)
-                    block.append(np.where(states & BLOCKED, np.int8(-1), states >> bit & 1))
-                elif name in columns:
-                    block.append(waveforms[:, columns[name]])
-                else:
-                    raise ValueError(f"{self.recording.folder} is damaged: it lacks {name!r}")
-            yield block
+        keys: dict[Reader, list[Any]] = {}
+        places = []
+        for channel in self.channels:
+            family = keys.setdefault(channel.read, [])
+            places.append((channel.read, len(family)))
+            family.append(channel.key)
+        feeds = {read: Feed(read(self.run, family, self.steps)) for read, family in keys.items()}
+        for part in stretches(self.steps, len(self.names)):
+            taken = {read: feed.take(len(part)) for read, feed in feeds.items()}
+            yield [taken[read][row] for read, row in places]
 
     def arrays(self, widen: bool = True) -> dict[str, NDArray[Any]]:
         """Whole columns; `widen` makes samples float64, so that sums over them are safe."""

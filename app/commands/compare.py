@@ -16,7 +16,7 @@ import click
     "--channels",
     multiple=True,
     metavar="PATTERNS",
-    help="Overlay these waveforms, such as 'ibr3.io_*', in place of P, Q, frequency and voltage.",
+    help="Overlay these channels, such as 'ibr3.io_*,ibr3.p'. Default: P, Q, frequency, voltage.",
 )
 @click.option("--start", metavar="TIME", help="Where the figure begins, such as 0.95 or 950ms.")
 @click.option("--end", metavar="TIME", help="Where the figure ends.")
@@ -36,7 +36,7 @@ def command(
     from droopline.results.report.compare import comparison_tables, write_overlay
     from droopline.results.report.tabulation import describe_status
     from droopline.results.report.terminal import print_table
-    from droopline.results.run import load
+    from droopline.results.run import channels_by_name, load
     from droopline.results.selection import split_patterns
 
     runs = [load(folder) for folder in folders]
@@ -44,7 +44,7 @@ def command(
     if not force:
         path = out or free_name(path)
         refuse_to_overwrite(path)
-    write_overlay(runs, path, split_patterns(channels, runs[0].channels), start, end)
+    write_overlay(runs, path, split_patterns(channels, channels_by_name(runs[0])), start, end)
 
     for letter, run in zip("AB", runs, strict=True):
         status = describe_status(run.summary)

@@ -12,7 +12,7 @@ import click
     "--channels",
     multiple=True,
     metavar="PATTERNS",
-    help="Names or patterns, such as 'ibr1.v_*,*.i_a'; may be repeated. Default: all.",
+    help="Names or patterns, such as 'ibr1.v_*,*.p'; may be repeated. Default: all.",
 )
 @click.option("--start", metavar="TIME", help="First time to include, such as 0.95 or 950ms.")
 @click.option("--end", metavar="TIME", help="First time to leave out.")
@@ -32,11 +32,11 @@ def command(
     """
     from droopline.results.export.formats import export
     from droopline.results.report.tabulation import counted, describe_status
-    from droopline.results.run import load, select
+    from droopline.results.run import channels_by_name, load, select
     from droopline.results.selection import split_patterns
 
     run = load(folder)
-    chosen = select(run, split_patterns(channels, run.channels) or None, start, end)
+    chosen = select(run, split_patterns(channels, channels_by_name(run)) or None, start, end)
     files = " and ".join(map(str, export(chosen, run.scenario, file, force)))
     if status := describe_status(run.summary):
         click.echo(f"droopline: warning: the run's status is {status}", err=True)

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from droopline.results.selection import Selection, unit_of
+from droopline.results.channels import TIME
+from droopline.results.selection import Selection
 from droopline.scenario.model import Scenario
 
 _TIME_ZERO = datetime(2000, 1, 1)  # the format wants a date; simulated time counts from this one
@@ -18,8 +19,9 @@ def write_comtrade(chosen: Selection, scenario: Scenario, config: Path, samples:
         raise ValueError(
             f"COMTRADE holds 1 to {_MOST_SAMPLES:,} samples, not {len(chosen.steps):,}"
         )
-    analog = [n for n, name in enumerate(chosen.names) if unit_of(name) in ("V", "A")]
-    legs = [n for n, name in enumerate(chosen.names) if not unit_of(name)]
+    channels = chosen.channels
+    legs = [n for n, channel in enumerate(channels) if channel.is_leg]
+    analog = [n for n, name in enumerate(chosen.names) if name != TIME and not channels[n].is_leg]
     # Each status channel is true where a column of the selection has a value.
     status = {chosen.names[n]: (n, 1) for n in legs}
     status |= {f"{chosen.names[n].rpartition('.')[0]}.blocked": (n, -1) for n in legs}
@@ -30,9 +32,11 @@ def write_comtrade(chosen: Selection, scenario: Scenario, config: Path, samples:
         f"{len(analog) + len(status)},{len(analog)}A,{len(status)}D",
     ]
     for number, (n, peak) in enumerate(zip(analog, peaks, strict=True), 1):
-        name, bound = chosen.names[n], f"{np.ceil(1.001 * peak + 0.5):.6g}"
-        lines.append(f"{number},{_identity(name)},{unit_of(name)},1,0,0,-{bound},{bound},1,1,P")
-    lines += [f"{number},{_identity(name)},0" for number, name in enumerate(status, 1)]
+        channel, bound = channels[n], f"{np.ceil(1.001 * peak + 0.5):.6g}"
+        identity, unit = _identity(chosen.names[n], channel.phase), channel.unit or "NONE"
+        lines.append(f"{number},{identity},{unit},1,0,0,-{bound},{bound},1,1,P")
+    for number, (name, (n, value)) in enumerate(status.items(), 1):
+        lines.append(f"{number},{_identity(name, channels[n].phase if value == 1 else '')},0")
     events = (scenario.step_at(event.at) for event in scenario.events)
     trigger = next((step for step in events if step in chosen.steps), chosen.steps.start)
     lines += [
@@ -54,7 +58,7 @@ def write_comtrade(chosen: Selection, scenario: Scenario, config: Path, samples:
 def _write_samples(
     chosen: Selection, analog: list[int], status: list[tuple[int, int]], path: Path
 ) -> list[float]:
-    """Returns the peak of each analog channel."""
+    """Returns the peak of each analog channel's finite values."""
     words = -(-len(status) // 16)
     layout = [("number", "<u4"), ("stamp", "<u4")]
     record = np.dtype([*layout, ("analog", "<f4", (len(analog),)), ("status", "<u2", (words,))])
@@ -68,17 +72,17 @@ def _write_samples(
                 rows["analog"][:, column] = block[n]
             for bit, (n, value) in enumerate(status):
                 rows["status"][:, bit // 16] |= (block[n] == value).astype("<u2") << bit % 16
-            peaks = np.fmax(peaks, np.abs(rows["analog"]).max(axis=0))
+            sizes = np.abs(rows["analog"])
+            peaks = np.maximum(peaks, sizes.max(axis=0, where=np.isfinite(sizes), initial=0))
             file.write(rows.tobytes())
             written += len(rows)
     return list(peaks)
 
 
-def _identity(channel: str) -> str:
+def _identity(channel: str, phase: str) -> str:
     """A channel's name, its phase and the component that it belongs to."""
     owner = channel.rpartition(".")[0]
-    phase = channel[-1].upper() if channel[-2] == "_" else ""
-    return f"{_field(channel, 128)},{phase},{_field(owner, 64)}"
+    return f"{_field(channel, 128)},{phase.upper()},{_field(owner, 64)}"
 
 
 def _field(text: str, longest: int) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 
 from droopline.results.export.comtrade import write_comtrade
 from droopline.results.files import drafted, refuse_to_overwrite
-from droopline.results.selection import Selection, unit_of
+from droopline.results.selection import Selection
 from droopline.scenario.model import Scenario
 
 _ROW_GROUP_BYTES = 32 << 20
@@ -60,7 +60,8 @@ def _write_csv(chosen: Selection, path: Path) -> None:
         csv.writer(file, lineterminator="\n").writerow(header)
         for block in chosen.blocks():
             columns = ((values + 0).tolist() for values in block)  # + 0: no negative zeros
-            file.writelines(line % row for row in zip(*columns, strict=True))
+            text = "".join(line % row for row in zip(*columns, strict=True))
+            file.write(text.replace("nan", "NaN").replace("inf", "Inf"))  # as MATLAB and R write
 
 
 def _write_parquet(chosen: Selection, path: Path) -> None:
@@ -70,8 +71,8 @@ def _write_parquet(chosen: Selection, path: Path) -> None:
     except ImportError:
         raise ValueError("writing Parquet needs pyarrow: pip install pyarrow") from None
     schema = pyarrow.schema(
-        pyarrow.field(name, pyarrow.from_numpy_dtype(dtype), False, {"unit": unit_of(name)})
-        for name, dtype in zip(chosen.names, chosen.dtypes, strict=True)
+        pyarrow.field(name, pyarrow.from_numpy_dtype(dtype), False, {"unit": channel.unit})
+        for name, channel, dtype in zip(chosen.names, chosen.channels, chosen.dtypes, strict=True)
     )
     rows = max(1, _ROW_GROUP_BYTES // sum(dtype.itemsize for dtype in chosen.dtypes))
     with (
@@ -135,6 +136,7 @@ def _matlab_names(channels: list[str]) -> list[str]:
         plain = unicodedata.normalize("NFKD", channel).encode("ascii", "ignore").decode()
         owner, _, signal = re.sub(r"[^\w.]", "_", plain).rpartition(".")
         owner = re.sub(r"^(?![A-Za-z])", "x", owner.replace(".", "_"))
+        signal = signal[: _MAT_NAME_LENGTH - 8]  # an owner's letter and a copy's number must fit
         owner = owner[: _MAT_NAME_LENGTH - len(signal) - 7]
         name, copy = f"{owner}_{signal}" if "." in channel else signal, 1
         while name in names:

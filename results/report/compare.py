@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from matplotlib.figure import Figure
 
+from droopline.results.channels import TIME
 from droopline.results.metrics.summary import measured_summary
 from droopline.results.metrics.waveforms import Signals
 from droopline.results.report import figures, plotting, tabulation, traces
 from droopline.results.report.tabulation import MOST_NAMES, Table
-from droopline.results.run import Run
-from droopline.results.selection import TIME, match_channels, step_range, unit_of
+from droopline.results.run import Run, channels_by_name
+from droopline.results.selection import Selection, match_channels, step_range
 
 _MOST_CHANNELS = 9
 _FORMATS = (".png", ".pdf", ".svg")
@@ -49,7 +49,9 @@ def write_overlay(
     names = [f"{letter}: {run.folder.name}" for letter, run in zip("AB", runs, strict=True)]
     with plotting.house_style():
         if patterns:
-            figure = _overlay_channels(views, names, _shared_channels(runs, patterns))
+            shared = _shared_channels(runs, patterns)
+            chosen = [Selection(r, shared, s) for r, (_, s) in zip(runs, views, strict=True)]
+            figure = _overlay_channels(chosen, names)
         else:
             figure = _overlay_trends(views, names)
         for axes in figure.axes:
@@ -72,26 +74,32 @@ def _interleave(tables: Sequence[Table]) -> Table:
 
 
 def _shared_channels(runs: Sequence[Run], patterns: Sequence[str]) -> list[str]:
-    shared = [name for name in runs[0] if name in runs[1]]
-    channels = [name for name in match_channels(shared, patterns) if name != TIME and unit_of(name)]
+    first, second = map(channels_by_name, runs)
+    shared = {name: channel for name, channel in first.items() if name in second}
+    for pattern in patterns:
+        for run, known in zip(runs, (first, second), strict=True):
+            try:
+                match_channels(known, pattern)
+            except ValueError as error:
+                raise ValueError(f"{run.folder}: {error}") from None
+    matched = match_channels(shared, patterns)
+    channels = [name for name in matched if name != TIME and not shared[name].is_leg]
     if not 0 < len(channels) <= _MOST_CHANNELS:
         raise ValueError(
-            f"--channels matches {len(channels)} voltages and currents that both runs have;"
+            f"--channels matches {len(channels)} channels that both runs have, legs aside;"
             f" choose 1 to {_MOST_CHANNELS}"
         )
     return channels
 
 
-def _overlay_channels(views: Sequence[_View], names: list[str], channels: list[str]) -> Figure:
-    figure, grid = plotting.panels(len(channels), 1.3, sharex=True)
-    for (signals, steps), colour, width in zip(views, plotting.COLOURS, (1.1, 0.6), strict=False):
-        columns = np.array([signals.recording.columns[name] for name in channels])
-        trace = traces.waveform_trace(signals, columns, steps)
+def _overlay_channels(chosen: Sequence[Selection], names: list[str]) -> Figure:
+    figure, grid = plotting.panels(len(chosen[0].names), 1.3, sharex=True)
+    for selection, colour, width in zip(chosen, plotting.COLOURS, (1.1, 0.6), strict=False):
+        trace = traces.channel_trace(selection)
         for row, axes in enumerate(grid[:, 0]):
             plotting.draw(axes, trace, [colour], [row], linewidth=width)
-    for name, axes in zip(channels, grid[:, 0], strict=True):
-        quantity = "Voltage (V)" if unit_of(name) == "V" else "Current (A)"
-        axes.set(title=plotting.label(name), ylabel=quantity)
+    for name, channel, axes in zip(chosen[0].names, chosen[0].channels, grid[:, 0], strict=True):
+        axes.set(title=plotting.label(name), ylabel=plotting.label(channel.axis_label))
     plotting.add_legend(figure, plotting.named_colours(names))
     return figure
 
@@ -100,11 +108,7 @@ def _overlay_trends(views: Sequence[_View], names: list[str]) -> Figure:
     ibrs = list(dict.fromkeys(name for signals, _ in views for name in signals.ibrs))
     few = len(ibrs) <= MOST_NAMES  # a colour for each IBR; otherwise one for each run
     shades = dict(zip(ibrs, plotting.colours(len(ibrs)), strict=True))
-    trends = []
-    for signals, steps in views:
-        # A trend's point needs the two cycles before it.
-        first = max(steps.start - 2 * signals.cycle, signals.steps.start)
-        trends.append(traces.trend_traces(signals, range(first, steps.stop)))
+    trends = [traces.trend_traces(*view) for view in views]
     figure, grid = plotting.panels(4, 1.3, gap=0.18, titled=False, sharex=True)
     for key, axes in zip(plotting.TREND_LABELS, grid[:, 0], strict=True):
         drawn = [(signals, trend[key]) for (signals, _), trend in zip(views, trends, strict=True)]

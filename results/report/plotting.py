@@ -34,7 +34,7 @@ TREND_LABELS = {
     "v_peak": "Voltage (V peak)",
 }
 
-_WIDTH = 7.16  # inches: two columns of an IEEE page
+WIDTH = 7.16  # inches: two columns of an IEEE page
 _DPI = 300
 _LONGEST_LABEL = 28
 _MOST_MARKS = 40
@@ -107,7 +107,7 @@ def panels(
     """A grid of axes, each `height` inches tall. Fixed margins draw twice as fast as fitted."""
     top, bottom = 0.45 if titled else 0.3, 0.42
     total = rows * height + (rows - 1) * gap + top + bottom
-    figure = Figure((_WIDTH, total), _DPI)
+    figure = Figure((WIDTH, total), _DPI)
     spacing = {"left": 0.095, "right": 0.975, "top": 1 - top / total, "bottom": bottom / total}
     spacing |= {"hspace": gap / height, "wspace": 0.12 if sharing.get("sharey") else 0.24}
     axes = figure.subplots(
@@ -118,12 +118,17 @@ def panels(
     return figure, axes
 
 
-def save(figure: Figure, path: Path) -> None:
-    kind = path.suffix[1:].lower()
+def choose_fonts(figure: Figure) -> None:
+    """Add the fonts that the names in a finished figure need."""
     texts = figure.findobj(Text)
     families = fonts.families_for("".join(text.get_text() for text in texts))
     for text in texts if len(families) > 1 else ():
         text.set_fontfamily(families)
+
+
+def save(figure: Figure, path: Path) -> None:
+    kind = path.suffix[1:].lower()
+    choose_fonts(figure)
     with drafted(path) as draft:
         options = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
         figure.savefig(draft, format=kind, **options)  # type: ignore[arg-type]

@@ -1,22 +1,23 @@
 """The curves that figures show, reduced to a bounded number of points without losing a peak."""
 
+import copy
 import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from droopline.results.folder.store import MISSED
 from droopline.results.metrics.fundamental import fit_fundamental
 from droopline.results.metrics.transients import envelope, envelope_frame
-from droopline.results.metrics.waveforms import DEAD_VOLTAGE, Signals, space_vectors, squared
+from droopline.results.metrics.trends import trends
+from droopline.results.metrics.waveforms import Signals, space_vectors, squared
+from droopline.results.selection import Selection
 
-TRENDS = ("p_w", "q_var", "v_peak", "frequency_hz")
+TRENDS = ("p_w", "q_var", "frequency_hz", "v_peak")  # in the order of `trends`
 
 _POINTS = 2000
-_HOPS_PER_CYCLE = 8
 
 
 class Trace:
@@ -39,6 +40,11 @@ class Trace:
             bins[:] = extreme(bins, extreme.reduceat(values, starts, axis=1))
         self._added += values.shape[1]
 
+    def rows(self, chosen: list[int]) -> "Trace":
+        part = copy.copy(self)
+        part.low, part.high = self.low[chosen], self.high[chosen]
+        return part
+
     def lines(self) -> tuple[NDArray[np.float64], NDArray[np.float32]]:
         """Times, and a row per signal that passes through both extremes of every bin."""
         if self.width == 1:
@@ -59,6 +65,14 @@ def waveform_trace(
     return trace
 
 
+def channel_trace(chosen: Selection) -> Trace:
+    period = chosen.sample_time
+    trace = Trace(len(chosen.names), len(chosen.steps), chosen.steps.start * period, period)
+    for block in chosen.blocks():
+        trace.add(np.array(block, np.float32))
+    return trace
+
+
 def envelope_trace(signals: Signals, steps: range) -> Trace:
     frame = envelope_frame(signals)
     start = signals.seconds(steps.start) + signals.seconds(frame) / 2
@@ -69,32 +83,13 @@ def envelope_trace(signals: Signals, steps: range) -> Trace:
 
 
 def trend_traces(signals: Signals, steps: range) -> dict[str, Trace]:
-    """P, Q and V over the cycle before each point; frequency from the turn since the one before."""
-    hop = max(1, round(signals.cycle / _HOPS_PER_CYCLE))
-    hops, count = max(1, round(signals.cycle / hop)), len(signals.ibrs)
-    points, period = max(0, len(steps) // hop - 2 * hops + 1), hop * signals.sample_time
-    start = signals.seconds(steps.start + 2 * hops * hop)
-    traces = {key: Trace(count, points, start, period) for key in TRENDS}
-    grid = signals.scenario.grid
-
-    def power_and_phasor(step: int, waveforms: NDArray[np.float32]) -> NDArray[np.complex128]:
-        v, output = space_vectors(waveforms, signals.v), space_vectors(waveforms, signals.io)
-        angle = grid.omega * signals.sample_time * np.arange(step, step + len(waveforms))
-        return np.concatenate([1.5 * v * output.conj(), v * np.exp(-1j * angle)])
-
-    frames = np.empty((2 * count, 0), complex)
-    for new in signals.frame_means(steps, hop, power_and_phasor):
-        frames = np.concatenate([frames[:, 1 - 2 * hops :], new], axis=1)
-        if (ready := frames.shape[1] - 2 * hops + 1) < 1:
-            continue
-        cycles = sliding_window_view(frames, hops, axis=1).mean(axis=2)
-        earlier, (power, later) = cycles[count:, :ready], np.split(cycles[:, hops:], 2)
-        live = np.minimum(abs(earlier), abs(later)) > DEAD_VOLTAGE * signals.nominal
-        slip = np.angle(later * earlier.conj()) / (2 * np.pi * hops * period)
-        traces["p_w"].add(power.real)
-        traces["q_var"].add(power.imag)
-        traces["v_peak"].add(np.where(live, abs(later), np.nan))
-        traces["frequency_hz"].add(np.where(live, grid.frequency + slip, np.nan))
+    """From the recording's third cycle on, when all four have values."""
+    steps = range(max(steps.start, signals.steps.start + 2 * signals.cycle), steps.stop)
+    count, start = len(signals.ibrs), signals.seconds(steps.start)
+    traces = {key: Trace(count, len(steps), start, signals.sample_time) for key in TRENDS}
+    for block in trends(signals, np.arange(count), steps):
+        for trace, values in zip(traces.values(), block, strict=True):
+            trace.add(values)
     return traces
 
 

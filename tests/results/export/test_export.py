@@ -15,6 +15,7 @@ from click.testing import CliRunner
 from support.synthetic_runs import make_run, rotating
 
 from droopline.commands.export import command
+from droopline.results import channels
 from droopline.results.export import formats
 from droopline.results.folder import recording
 
@@ -25,6 +26,7 @@ NAMES = ["ibr1", "=SUM(1,2)", 'é "$x$"/<b>', "a.b", "a b", "逆变器", "Süd \
 def run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(recording, "_CHUNK_BYTES", 1)  # several blocks
+    monkeypatch.setattr(channels, "_BLOCK_VALUES", 1)
     offsets = np.arange(len(NAMES))[:, None]
     return make_run(
         tmp_path / "run",
@@ -56,7 +58,7 @@ def test_csv_has_the_promised_columns_and_exact_values(run):
     )
     assert np.array_equal(rows[:, 0], run.time)
     for name, column in zip(run.channels[1:], rows.T[1:], strict=True):
-        assert np.array_equal(column.astype("f4"), run[name])
+        assert np.array_equal(column.astype("f4"), run[name], equal_nan=True)
 
 
 def test_channel_and_time_selection(run):
@@ -83,7 +85,7 @@ def test_matlab(run):
     assert (variables["time_s"], variables["ibr1.v_a"]) == ("time_s", "ibr1_v_a")
     for channel, variable in variables.items():
         assert re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,62}", variable)
-        assert np.array_equal(content[variable], run[channel][10:, None])
+        assert np.array_equal(content[variable], run[channel][10:, None], equal_nan=True)
 
 
 @pytest.mark.skipif(not shutil.which("octave-cli"), reason="needs Octave")
@@ -113,7 +115,7 @@ def test_parquet(run, monkeypatch):
     assert table.column_names == run.channels
     assert table.schema.field("ibr1.io_a").metadata == {b"unit": b"A"}
     for name in run:
-        assert np.array_equal(table[name], run[name][:600])
+        assert np.array_equal(table[name], run[name][:600], equal_nan=True)
 
 
 def test_comtrade(run, tmp_path):
@@ -122,11 +124,13 @@ def test_comtrade(run, tmp_path):
     assert (record.rev_year, record.frequency) == ("2013", 50)
     assert record.time == pytest.approx(run.time[100:] - 0.01)
     assert record.trigger_time == pytest.approx(0.02)
-    assert record.analog_count == 12 * len(NAMES)
+    assert record.analog_count == 16 * len(NAMES)
     for channel, values in zip(record.cfg.analog_channels, record.analog, strict=True):
-        assert np.array_equal(values, run[channel.name.replace(";", ",")][100:])
-        assert channel.uu == ("V" if ".v_" in channel.name else "A")
-        assert channel.cmin <= min(values) < max(values) <= channel.cmax
+        assert np.array_equal(values, run[channel.name.replace(";", ",")][100:], equal_nan=True)
+        ending = channel.name.rpartition(".")[2]
+        units = {"p": "W", "q": "var", "frequency": "Hz"}
+        assert channel.uu == units.get(ending, "V" if ending.startswith("v_") else "A")
+        assert channel.cmin <= np.nanmin(values) <= np.nanmax(values) <= channel.cmax
     status = dict(zip(record.status_channel_ids, map(np.array, record.status), strict=True))
     for name in NAMES:
         written = name.replace(",", ";")

@@ -86,6 +86,8 @@ def test_an_endless_run_starts_at_its_oldest_segment(tmp_path):
     run = load(tmp_path)
     assert np.array_equal(run.time, source.time[700:])
     assert np.array_equal(run["ibr1.v_a"], source["ibr1.v_a"][700:])
+    assert np.isnan(run["ibr1.p"][:199]).all()
+    assert np.array_equal(run["ibr1.p"][199:], source["ibr1.p"][899:])
     blocks = Recording(tmp_path).chunks(1000, 1500)
     assert [(step, len(rows)) for step, rows, _ in blocks] == [(1000, 400), (1400, 100)]
     assert [i["start_s"] for i in measure(run)["intervals"]] == [0.07, 0.15]
@@ -151,7 +153,9 @@ def test_a_stored_format_1_folder_opens_whole():
 
     columns = json.loads((STORED / "channels.json").read_text())["waveforms"]
     waveforms, switching = np.load(STORED / "waveforms.npy"), np.load(STORED / "switching.npy")
-    assert set(run) == {"time_s", *columns, "ibr1.s_a", "ibr1.s_b", "ibr1.s_c"}
+    assert set(run.channels[:-4]) == {"time_s", *columns, "ibr1.s_a", "ibr1.s_b", "ibr1.s_c"}
+    assert run.channels[-4:] == ["ibr1.p", "ibr1.q", "ibr1.frequency", "ibr1.v_peak"]
+    assert np.isnan(run["ibr1.p"]).sum() == 60  # it is shorter than a cycle
     for name, column in columns.items():
         assert np.array_equal(run[name], waveforms[:, column])
         assert run[name].any()

@@ -214,8 +214,9 @@ def test_metrics_do_not_depend_on_the_size_of_a_read(tmp_path, monkeypatch):
 
 def test_measuring_loads_no_heavy_library(tmp_path):
     code = (
-        "import sys; from droopline.results import metrics, run;"
-        "metrics.measure(run.load(sys.argv[1]));"
+        "import sys; from droopline.results import run;"
+        "from droopline.results.metrics import summary;"
+        "summary.measure(run.load(sys.argv[1]));"
         "sys.exit(any(name in sys.modules for name in ('scipy', 'matplotlib', 'pandas')))"
     )
     subprocess.run([sys.executable, "-c", code, make_run(tmp_path).folder], check=True, timeout=60)

@@ -208,9 +208,9 @@ def test_trends_follow_a_step_and_never_precede_it(tmp_path):
     signals = Signals(make_run(tmp_path, voltage, output, duration=4))
     trends = traces.trend_traces(signals, signals.steps)
     time, (power,) = trends["p_w"].lines()
-    assert time[-1] == approx(4)
-    assert power[time < 3.001] == approx(2250 * np.cos(0.3), rel=1e-3)
-    assert power[time > 3.019] == approx(4500 * np.cos(0.3), rel=1e-3)
+    assert trends["p_w"].edges[-1] == approx(4)
+    assert power[time < 2.999] == approx(2250 * np.cos(0.3), rel=1e-3)
+    assert power[time > 3.021] == approx(4500 * np.cos(0.3), rel=1e-3)
     assert trends["q_var"].low[0, -1] == approx(4500 * np.sin(0.3), rel=1e-3)
     assert trends["frequency_hz"].low == approx(49.9, abs=1e-4)
     assert trends["v_peak"].low == approx(300, abs=0.05)
@@ -267,6 +267,12 @@ def test_compare_overlays_two_runs_and_keeps_earlier_figures(tmp_path, monkeypat
     axes = drawn["compare-2.png"].axes[0]
     assert [line.get_ydata().max() for line in axes.lines[:2]] == approx([PEAK, 300])
     assert axes.get_xlim() == (0.09, 0.13)
+    run("--channels", "ibr1.p,ibr1.v_peak", "--out", "derived.png")
+    power, voltage = drawn["derived.png"].axes
+    assert (power.get_ylabel(), voltage.get_ylabel()) == ("Active power (W)", "Voltage (V)")
+    assert [line.get_ydata()[-1] for line in power.lines[:2]] == approx([15 * PEAK, 4500])
+    with pytest.raises(ValueError, match=r"a: the run has no channel 'x\.p'"):
+        run("--channels", "x.p")
     with pytest.raises(FileExistsError):
         run("--out", "compare.png")
     with pytest.raises(ValueError, match="choose 1 to 9"):
