@@ -1,32 +1,42 @@
-"""One sample of an island whose bridges can make any voltage: the closed loop without switching.
+"""One period of an island whose bridges can make any voltage: the closed loop without switching.
 
-The circuit is the plant's own, and the controllers and driven loads follow their code line by
-line, less their limits. So sampling, delay and prediction errors are all in it.
+The circuit is the plant's own, each loop's model comes from beside that loop, and what the loops
+share is here. All follow their code line by line, less its limits, so sampling, delay and
+prediction errors are in it. The period is the least in which every inner loop repeats.
 
 The state is complex, with a column per trial. It turns with the first IBR, so a steady state is a
 fixed point, and the freedom to turn the whole island leaves no mode at zero.
 """
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from droopline.controllers.averaged import Point, State, States, column, filter_weights, models
 from droopline.plant.model.equations import derive
 from droopline.plant.model.linear import exponential, prune
 from droopline.plant.model.network import Network
 from droopline.plant.model.outputs import lay_out
 from droopline.plant.model.size import TooLarge, require_memory, require_room
-from droopline.studies.stability.inner_loop import InnerLoop, link_samples
+from droopline.scenario.model import Ibr, RunSettings
 from droopline.studies.steady.conditions import Island
-from droopline.studies.steady.phasors import NoPrediction, Solution
+from droopline.studies.steady.phasors import NoPrediction, Solution, virtual_impedance
 
-State = NDArray[np.complex128]
+Vector = NDArray[np.complex128]
 
 MOST_STATES = 8000  # the matrices are dense
 _BYTES_PER_ENTRY = 56  # the Jacobian, its copies, and both sets of complex eigenvectors
+_MOST_PERIODS = 4  # of the slowest loop; over more, slow modes would alias
+
+
+def delays_of(ibr: Ibr, run: RunSettings) -> tuple[int, int]:
+    """Samples until a decision takes effect, with about the mean jitter; and those compensated."""
+    link = math.ceil((ibr.link_delay + ibr.link_jitter / 2) / run.sample_time - 1e-9)
+    return run.delay_samples + link, run.delay_samples * ibr.delay_compensation
 
 
 class Averaged:
@@ -36,28 +46,39 @@ class Averaged:
         scenario, self.ibrs = island.scenario, island.driving
         self.ts, self.grid = scenario.run.sample_time, scenario.grid
         self.network = network = Network(scenario)
-        self.inner = InnerLoop(self.ibrs, self.ts)
+        self.outers, self.inners = (models(k, self.ibrs, self.ts) for k in ("outer", "inner"))
+        self.exact = filter_weights(self.ibrs, self.ts, "exact")
         self.bridges = [b for b in network.bridges if b.ibr.name not in island.blocked]
         self.loads = [driven.load for driven in network.driven]
-        delay = scenario.run.delay_samples
-        self.leads = delay * self._of("delay_compensation")
-        self.delays = np.array([delay + link_samples(ibr, self.ts) for ibr in self.ibrs])
+        timing = np.array([delays_of(ibr, scenario.run) for ibr in self.ibrs])
+        self.delays, self.leads = timing[:, 0], timing[:, 1:]
+        periods = {int(n) for inner, _ in self.inners for n in inner.periods().flat}
+        self.samples = math.lcm(*periods)
+        if self.samples > _MOST_PERIODS * max(periods):
+            raise NoPrediction(
+                f"inner loops that run every {sorted(periods)} samples share no short period"
+            )
+        self.depth = max(self.delays.max(), int(self.samples > 1))  # of decisions remembered
 
         owners = {branch.state: branch.owner for branch in network.branches}
         owners |= {shunt.state: shunt.owner for shunt in network.shunts}
         names, loads = [ibr.name for ibr in self.ibrs], [load.name for load in self.loads]
-        # Of each part of the state: the loop that it belongs to, and each entry's element.
-        self.parts = {
-            "circuit": ("network", [owners.get(n, "") for n in range(network.size)]),
-            "power": ("droop", names),
-            "angle": ("droop", names),
-            "integral": ("voltage loop", names),
-            "smoothed": ("voltage loop", names),
-            "carry": ("current loop", names),
-            "target": ("current loop", names),
-            "decided": ("current loop", names * self.delays.max()),  # the newest first
-            "load voltage": ("load", loads),
-            "load omega": ("load", loads),
+        # Each part of the state, with each entry's element. A loop's has the key (model, name).
+        self.parts: dict[Any, tuple[State, list[str]]] = {
+            "circuit": (
+                State("network", turning=True),
+                [owners.get(n, "") for n in range(network.size)],
+            )
+        }
+        for model, rows in self.outers + self.inners:
+            own = [names[n] for n in rows]
+            self.parts |= {(model, name): (state, own) for name, state in model.STATES.items()}
+            if (model, rows) in self.outers:
+                self.parts[model, "angle"] = State(model.LOOP, nudge=1e-5), own
+        self.parts |= {
+            "decided": (State("current loop", turning=True), names * self.depth),  # newest first
+            "load voltage": (State("load", turning=True), loads),
+            "load omega": (State("load"), loads),
         }
         self.ends = np.cumsum([len(elements) for _, elements in self.parts.values()])
         if (states := 2 * int(self.ends[-1])) > MOST_STATES:
@@ -70,10 +91,6 @@ class Averaged:
         except TooLarge as why:
             raise NoPrediction(str(why)) from None
         self._discretize(island)
-
-    def _of(self, key: str, elements: Any = None) -> Any:
-        chosen = self.ibrs if elements is None else elements
-        return np.array([getattr(element, key) for element in chosen], float)[:, None]
 
     def _discretize(self, island: Island) -> None:
         network, signals = self.network, lay_out(self.network)
@@ -92,10 +109,10 @@ class Averaged:
         self.load_sources = np.array([driven.source for driven in network.driven], np.intp)
         self.idle = list(open_ends)
 
-    def split(self, x: State) -> dict[str, Any]:
+    def split(self, x: Vector) -> dict[Any, Any]:
         return dict(zip(self.parts, np.split(x, self.ends[:-1]), strict=True))
 
-    def near(self, solution: Solution) -> State:
+    def near(self, solution: Solution) -> Vector:
         """A state close to the fixed point, from the phasor solution."""
         x = np.zeros((self.ends[-1], 1), complex)
         part, omega = self.split(x), solution.omega
@@ -106,19 +123,30 @@ class Averaged:
             if b.state is not None:
                 impedance = complex(b.resistance, omega * b.inductance)
                 circuit[b.state] = (nodes[b.start] - nodes[b.end]) / impedance
-        circuit[[bridge.current for bridge in self.bridges]] = part["target"][:, 0] = solution.i
-        part["power"][:, 0], part["angle"][:, 0] = solution.power, solution.angles
-        part["smoothed"][:, 0] = solution.i * np.exp(-1j * solution.angles)
-        part["decided"][:, 0] = np.tile(solution.u, self.delays.max())
+        circuit[[bridge.current for bridge in self.bridges]] = solution.i
+        for model, rows in self.outers + self.inners:
+            for name, value in model.near(solution.point.rows(rows)).items():
+                part[model, name][:] = value
+        for model, rows in self.outers:
+            part[model, "angle"][:, 0] = solution.angles[rows]
+        part["decided"][:, 0] = np.tile(solution.u, self.depth)
         part["load voltage"][:, 0] = nodes[[self.network.buses[load.bus] for load in self.loads]]
         part["load omega"][:] = omega
         circuit[self.load_sources] = self._load_sources(part["load voltage"])[:, 0]
         return x
 
-    def step(self, x: State) -> State:
+    def step(self, x: Vector) -> Vector:
+        for sample in range(self.samples):
+            x = self._sample(x, sample)
+        return x
+
+    def _sample(self, x: Vector, sample: int) -> Vector:
         now = self.split(x)
         signals, circuit = self.outputs @ now["circuit"], now["circuit"].copy()
-        new, u, omega = self._control(now, *signals[self.sensors])
+        new: dict[Any, Any] = {}
+        m, angle = self._refer(now, new, *signals[self.sensors])
+        pending = now["decided"].reshape(-1, *angle.shape)
+        u = self._regulate(now, new, self._compensate(m, pending), pending, sample)
         new |= self._steer_loads(now, signals[self.load_sensors], circuit)
 
         decided = np.concatenate([u, now["decided"]])
@@ -127,57 +155,63 @@ class Averaged:
         new["circuit"], new["decided"] = self.transition @ circuit, decided[:-count]
         new["circuit"][self.sources] = 0
 
-        angle = now["angle"].real + omega * self.ts
-        new["angle"] = angle - angle[0]
-        for name in ("circuit", "target", "decided", "load voltage"):
-            new[name] = new[name] * np.exp(-1j * angle[0])
-        return np.concatenate([new[name] for name in self.parts])
-
-    def _control(self, now: dict[str, Any], v: Any, i: Any, i_out: Any) -> tuple[Any, Any, Any]:
-        of, ts = self._of, self.ts
-        smoothing = -np.expm1(-of("power_filter") * ts)
-        power = now["power"] + smoothing * (1.5 * v * i_out.conj() - now["power"])
-        omega = math.tau * of("frequency_setpoint") - of("p_droop") * (
-            power.real - of("p_setpoint")
+        angle = angle + m.omega * self.ts
+        new |= {(model, "angle"): angle[rows] - angle[0] for model, rows in self.outers}
+        back = np.exp(-1j * angle[0])
+        return np.concatenate(
+            [
+                new[key] * back if state.turning else new[key]
+                for key, (state, _) in self.parts.items()
+            ]
         )
-        amplitude = math.sqrt(2) * of("voltage_setpoint")
-        amplitude = amplitude - of("q_droop") * (power.imag - of("q_setpoint"))
-        frame, turn = np.exp(1j * now["angle"].real), np.exp(1j * omega * ts)
-        impedance = of("virtual_resistance") + 1j * omega * of("virtual_inductance")
-        reference = amplitude - impedance * i_out / frame
-        integral = now["integral"] + of("voltage_ki") * ts * (reference - v / frame)
 
-        pending = now["decided"].reshape(-1, *v.shape)
-        for age in range(int(self.leads.max()), 0, -1):
-            moved = *self.inner.coast(i, v, pending[age - 1], i_out), frame * turn, i_out * turn
-            i, v, frame, i_out = np.where(self.leads > 0, moved, (i, v, frame, i_out))
+    def _refer(self, now: Any, new: Any, v: Any, i: Any, i_out: Any) -> tuple[Point, Any]:
+        """As controllers/reference.pyx. Also gives the angles; the loops' states go to `new`."""
+        angle, omega, voltage = np.empty(v.shape), np.empty(v.shape), np.empty_like(v)
+        for model, rows in self.outers:
+            angle[rows] = now[model, "angle"].real
+        m = Point(v, i, i_out, np.exp(1j * angle), 1.5 * v * i_out.conj())
+        for model, rows in self.outers:
+            states, omega[rows], voltage[rows] = model.step(_own(model, now), m.rows(rows))
+            new |= {(model, name): value for name, value in states.items()}
+        reference = voltage - virtual_impedance(self.ibrs, omega) * i_out / m.frame
+        error = reference - v / m.frame
+        return replace(m, omega=omega, voltage=voltage, reference=reference, error=error), angle
 
-        v_ref = reference * frame
-        i_ref = i_out + 1j * omega * of("model_capacitance") * v
-        i_ref += of("voltage_kp") * (v_ref - v) + now["integral"] * frame
-        kept = np.exp(-of("reference_filter") * ts)
-        smoothed = kept * now["smoothed"] + (1 - kept) * i_ref / frame
-        i_ref = smoothed * frame
-        carry = now["carry"] + of("error_feedback") * (now["target"] - i) / frame
-        u = self.inner.ideal(i, v, i_out, (i_ref + carry * frame) * turn, v_ref * turn)
-        # An integrator with no gain stays at 0: it is no mode.
-        integral, carry = integral * (of("voltage_ki") > 0), carry * (of("error_feedback") > 0)
-        new = {"power": power, "integral": integral, "smoothed": smoothed, "carry": carry}
-        return new | {"target": i_ref * turn}, u, omega
+    def _compensate(self, m: Point, pending: Any) -> Point:
+        """As controllers/cascade.pyx."""
+        ii, iv, iu, io, vi, vv, vu, vo = self.exact
+        i, v, frame, i_out, turn = m.i, m.v, m.frame, m.i_out, np.exp(1j * m.omega * self.ts)
+        for age in range(self.leads.max(), 0, -1):
+            u = pending[age - 1]
+            ahead = ii * i + iv * v + iu * u + io * i_out, vi * i + vv * v + vu * u + vo * i_out
+            moved = *ahead, frame * turn, i_out * turn
+            i, v, frame, i_out = np.where(self.leads >= age, moved, (i, v, frame, i_out))
+        return replace(m, i=i, v=v, frame=frame, i_out=i_out)
+
+    def _regulate(self, now: Any, new: Any, m: Point, pending: Any, sample: int) -> Any:
+        """The bridge voltages decided. A loop that is not due keeps its states and its answer."""
+        u = pending[0].copy() if self.depth else np.zeros_like(m.v)
+        for model, rows in self.inners:
+            due, old = sample % model.periods() == 0, _own(model, now)
+            states, answer = model.step(old, m.rows(rows)) if due.any() else (old, 0)
+            u[rows] = np.where(due, answer, u[rows])
+            new |= {(model, name): np.where(due, states[name], old[name]) for name in old}
+        return u
 
     def _squared_levels(self, v: Any) -> Any:
-        floor = np.maximum(self._of("min_voltage", self.loads), 0.01) * self.grid.voltage_peak
+        floor = np.maximum(column(self.loads, "min_voltage"), 0.01) * self.grid.voltage_peak
         return np.maximum(abs(v), floor) ** 2
 
     def _load_sources(self, v: Any) -> Any:
         constant = np.array([load.model == "power" for load in self.loads], bool)[:, None]
         squared = np.where(constant, self._squared_levels(v), self.grid.voltage_peak**2)
-        demand = self._of("p", self.loads) - 1j * self._of("q", self.loads)
-        return v * (1 - self._of("resistance", self.network.driven) * demand / (1.5 * squared))
+        demand = column(self.loads, "p") - 1j * column(self.loads, "q")
+        return v * (1 - column(self.network.driven, "resistance") * demand / (1.5 * squared))
 
-    def _steer_loads(self, now: dict[str, Any], measured: Any, circuit: State) -> dict[str, Any]:
+    def _steer_loads(self, now: dict[str, Any], measured: Any, circuit: Vector) -> dict[str, Any]:
         """As plant/model/driven_loads.pyx. Sets their sources in `circuit`."""
-        gain = -np.expm1(-self._of("bandwidth", self.loads) * self.ts)
+        gain = -np.expm1(-column(self.loads, "bandwidth") * self.ts)
         error = measured - now["load voltage"]
         v = now["load voltage"] + gain * error
         slip = (error * v.conj()).imag / self._squared_levels(v)
@@ -185,3 +219,7 @@ class Averaged:
         circuit[self.load_sources] = sources = self._load_sources(v)
         circuit[self.load_sources + 1] = 1j * omega * sources
         return {"load voltage": v * np.exp(1j * omega * self.ts), "load omega": omega}
+
+
+def _own(model: Any, parts: Any) -> States:
+    return {name: parts[model, name] for name in model.STATES}

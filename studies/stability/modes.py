@@ -13,17 +13,16 @@ from numpy.typing import NDArray
 
 from droopline.scenario.problems import listed
 from droopline.studies.stability.averaged import Averaged
-from droopline.studies.stability.inner_loop import unmodelled
 from droopline.studies.steady.conditions import Island, balanced
 from droopline.studies.steady.phasors import NoPrediction, Solution, solve
+from droopline.studies.steady.prediction import why_no_model
 
 MARGINAL = 1e-3  # 1/s; a slower growth or decay is taken for neither
 FAST = 0.01  # of the sample rate
 
 _SLOW_STATES = 2000
-_DEADBEAT = 1e-2  # a mode that shrinks to this share in one sample is left out
+_DEADBEAT = 1e-2  # a mode that shrinks to this share in one period is left out
 _TRIALS = 128  # stepped at once
-_NUDGES = {"angle": 1e-5, "power": 1.0}  # for finite differences; 0.01 V, A or rad/s for the rest
 
 
 @dataclass(frozen=True)
@@ -39,9 +38,8 @@ class Mode:
 
 def find_modes(island: Island) -> list[Mode]:
     """The slowest to decay come first."""
-    for ibr in island.driving:
-        if why := unmodelled(ibr):
-            raise NoPrediction(f"{ibr.name} has no averaged model: {why}")
+    if why := why_no_model("outer", island) or why_no_model("inner", island):
+        raise NoPrediction(why)
     try:
         return _modes(balanced(island))
     except MemoryError:
@@ -56,10 +54,11 @@ def _modes(island: Island) -> list[Mode]:
         jacobian = _jacobian(model, fixed_point(model, model.near(solve(island))))
     kept = _with_memory(jacobian)
     poles, left, right = scipy.linalg.eig(jacobian[np.ix_(kept, kept)], left=True)
-    labels = [(loop, name) for loop, names in model.parts.values() for name in names]
+    labels = [(state.loop, name) for state, names in model.parts.values() for name in names]
     loops, names = zip(*(labels[state // 2] for state in kept), strict=True)
+    period = model.samples * model.ts
     modes = [
-        _describe(complex(np.log(pole)) / model.ts, abs(left[:, n] * right[:, n]), loops, names)
+        _describe(complex(np.log(pole)) / period, abs(left[:, n] * right[:, n]), loops, names)
         for n, pole in enumerate(poles)
         if pole.imag >= 0 and abs(pole) > _DEADBEAT
     ]
@@ -112,7 +111,7 @@ def fixed_point(model: Averaged, x: NDArray[np.complex128]) -> NDArray[np.comple
 
 def _jacobian(model: Averaged, x: NDArray[np.complex128]) -> NDArray[np.float64]:
     """Over the real and imaginary part of each state in turn."""
-    sizes = [_NUDGES.get(part, 0.01) for part, (_, names) in model.parts.items() for _ in names]
+    sizes = [state.nudge for state, names in model.parts.values() for _ in names]
     nudges = np.outer(sizes, [1, 1j]).ravel()
     jacobian = np.empty((len(nudges), len(nudges)))
     for first in range(0, len(nudges), _TRIALS):

@@ -1,5 +1,6 @@
 """The pole plot, and the measured tracking error against its bounds."""
 
+import itertools
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,7 +16,7 @@ from droopline.results.report.plotting import COLOURS
 from droopline.studies.stability.study import Stability
 from droopline.studies.stability.text import spanned_islands
 
-_LOOPS = ("droop", "voltage loop", "current loop", "network", "load")
+_LOOPS = ("droop", "voltage loop", "current loop", "network", "load")  # their colours are fixed
 _CLOSE_UP = 100.0  # 1/s and Hz
 _DAMPING_RAYS = (0.05, 0.2)
 _PLAIN = FuncFormatter(lambda value, _: re.sub("000$", "k", f"{value:.0f}").replace("-", "−"))
@@ -47,7 +48,8 @@ def _poles(document: Mapping[str, Any]) -> Figure | None:
         return None
     figure, ((whole, close),) = plotting.panels(1, 2.7, (1, 1))
     entries = []
-    for loop, colour in zip(_LOOPS, COLOURS, strict=False):
+    loops = dict.fromkeys([*_LOOPS, *(mode["loop"] for mode in modes)])
+    for loop, colour in zip(loops, itertools.cycle(COLOURS)):
         if poles := {(m["real_per_s"], m["frequency_hz"]) for m in modes if m["loop"] == loop}:
             look = {"color": colour, "marker": "x", "markersize": 4.5, "linestyle": "none"}
             entries.append((loop, look))

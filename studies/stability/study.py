@@ -6,8 +6,8 @@ from typing import Any
 
 from droopline.results.metrics.waveforms import Signals
 from droopline.results.run import Run
+from droopline.scenario.control import PARTS, loops_of
 from droopline.scenario.model import Scenario
-from droopline.studies.stability.inner_loop import unmodelled
 from droopline.studies.stability.modes import caveats, find_modes, verdict
 from droopline.studies.stability.theorem import Demand, Theorem, apply_theorem
 from droopline.studies.stability.tracking import Envelope, measure_tracking
@@ -66,8 +66,13 @@ def study(scenario: Scenario, run: Run | None = None) -> Stability:
     for ibr in scenario.ibrs:
         entry: dict[str, Any] = {"theorem": None, "tracking": None, "notes": []}
         result.document["ibrs"][ibr.name] = entry
-        if why := unmodelled(ibr):
-            entry["notes"].append(f"Theorem 1 is not applied: {why}")
+        if loops_of(ibr)[1] != "mpc":
+            why = (
+                "inner_loop is not mpc"
+                if ibr.controller == PARTS
+                else "controller is not droop_mpc"
+            )
+            entry["notes"].append(f"Theorem 1 is not applied: its {why}")
         else:
             theorems[ibr.name] = apply_theorem(ibr, scenario.run, demands.get(ibr.name))
             entry["theorem"] = asdict(theorems[ibr.name])

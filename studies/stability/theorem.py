@@ -14,8 +14,8 @@ from dataclasses import dataclass
 from scipy.optimize import brentq
 
 from droopline.controllers.inner.mpc import MOST_CARRIED
+from droopline.controllers.inner.mpc_averaged import FcsMpc
 from droopline.scenario.model import Ibr, RunSettings
-from droopline.studies.stability.inner_loop import InnerLoop
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Theorem:
 
 
 def apply_theorem(ibr: Ibr, run: RunSettings, demand: Demand | None) -> Theorem:
-    b, g = InnerLoop([ibr], run.sample_time).gain.item(), ibr.error_feedback
+    b, g = FcsMpc([ibr], run.sample_time).gain.item(), ibr.error_feedback
     b = abs(b)  # negative only where a sample is longer than half the filter's period
 
     def epsilon(v_dc: float) -> float:

@@ -1,24 +1,24 @@
 """The current loop's tracking error in a recorded run.
 
-References never leave a controller, so they are worked out again from what it measured and
-decided. The share of recorded decisions that they explain shows whether that has succeeded.
+The references are the law's own signals: those that the run recorded, or else those that the law
+gives when it is fed the run again. The share of recorded decisions that they explain checks them.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from droopline.controllers.inner.mpc import MOST_CARRIED
-from droopline.controllers.parameters import from_message
+from droopline.controllers.factory import make_law
 from droopline.controllers.space_vectors import BLOCKED, VECTORS
 from droopline.results.metrics.waveforms import Signals, settled, space_vectors
+from droopline.scenario.control import is_users, loops_of
 from droopline.scenario.model import Ibr
 from droopline.scenario.parameters import node_parameters
-from droopline.studies.stability.inner_loop import InnerLoop, link_samples
+from droopline.studies.stability.averaged import delays_of
 from droopline.studies.stability.theorem import Theorem
 from droopline.studies.steady.conditions import conditions
 from droopline.studies.steady.phasors import NoPrediction
@@ -27,6 +27,8 @@ _BLOCK = 1 << 15  # samples worked on at once
 _BINS = 800
 _LEAST_AGREEMENT = 0.9
 _ROUNDING = 1e-3  # of the DC voltage; waveforms are recorded in 32 bits
+_SIGNALS = "i_ref_alpha", "i_ref_beta", "u_ref_alpha", "u_ref_beta", "carry_d", "carry_q"
+_ENTRY = np.dtype([("step", "i8"), ("signal", "i4"), ("value", "f4")])  # of a tape
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class Envelope:
 def measure_tracking(signals: Signals, ibr: Ibr, theorem: Theorem) -> tuple[Tracking, Envelope]:
     if signals.steps.start:
         raise NoPrediction("the run's beginning was not kept")
-    law, intervals = _Retraced(signals, ibr), signals.intervals()
+    law, intervals = _Follower(signals, ibr, theorem), signals.intervals()
     spans = [(signals.seconds(steps.start), signals.seconds(steps.stop)) for steps in intervals]
     states = conditions(signals.scenario, spans, signals.recording.journal)
     online = [ibr.name in c.connected and ibr.name not in c.blocked for c in states]
@@ -85,85 +87,54 @@ def measure_tracking(signals: Signals, ibr: Ibr, theorem: Theorem) -> tuple[Trac
     return tracking, Envelope(time, *envelope)
 
 
-class _Retraced:
-    """controllers/reference.py, with its decisions read from the recording."""
+class _Follower:
+    """Goes through one IBR's part of a run, from its first step on."""
 
-    def __init__(self, signals: Signals, ibr: Ibr) -> None:
-        run, self.signals, self.ibr = signals.scenario.run, signals, ibr
-        self.droop = Droop(from_message(node_parameters(signals.scenario, ibr)))
-        self.inner, self.ts = InnerLoop([ibr], run.sample_time), run.sample_time
-        self.lead = run.delay_samples if ibr.delay_compensation else 0
-        self.delay = run.delay_samples + link_samples(ibr, self.ts)
-        self.integral = self.carry = self.target = self.smoothed = 0j
+    def __init__(self, signals: Signals, ibr: Ibr, theorem: Theorem) -> None:
+        self.signals, self.ibr = signals, ibr
+        self.delay, self.lead = delays_of(ibr, signals.scenario.run)
         self.vectors = ibr.dc_voltage * np.array([*VECTORS, np.nan])  # by state
+        self.slack = 3 * ibr.switching_penalty / theorem.lipschitz_a_per_v**2  # V²
+        self.channels = [f"{ibr.name}.{name}" for name in _SIGNALS]
+        self.law: Any = None
+        if not set(self.channels) <= set(getattr(signals.recording, "recorded", ())):
+            if is_users(loops_of(ibr)[0]):
+                raise NoPrediction(
+                    "its outer loop is not a built-in one, and record_signals was off"
+                )
+            self.law = make_law(node_parameters(signals.scenario, ibr) | {"record_signals": True})
 
     def follow(self, steps: NDArray[np.intp], online: NDArray[np.bool_]) -> Sequence[Any]:
         """For each step's decision: |d| that it leaves, |c|, ū, and whether the law explains it."""
-        count, ibr = len(steps), self.ibr
-        (v, i, i_out), decided = self._read(int(steps[0]), count)
-        outcome = i[self.lead + 1 :][:count]
-        v, i, i_out = v[:count], i[:count], i_out[:count]
-        reference, angle, omega, active = self._droop(steps, online, v, i_out)
-        frame, turn = np.exp(1j * angle), np.exp(1j * omega * self.ts)
-        integrand = ibr.voltage_ki * self.ts * (reference - v / frame)
-        for age in range(self.lead):
-            u = decided[age : age + count]
-            (i,), (v,) = self.inner.coast(i, v, np.where(np.isnan(u), v, u), i_out)
-            frame, i_out = frame * turn, i_out * turn
-        wanted = i_out + 1j * omega * ibr.model_capacitance * v
-        wanted += ibr.voltage_kp * (reference * frame - v)
-        aim, carry = self._integrate(wanted, i, frame, turn, integrand, active)
-        applied = decided[self.lead :][:count]
-        (ideal,) = self.inner.ideal(i, v, i_out, aim, reference * frame * turn)
-        nearest = abs(ideal - self.vectors[:7, None]).min(axis=0) + _ROUNDING * ibr.dc_voltage
-        allowed = nearest**2 + 3 * ibr.switching_penalty / self.inner.gain.item() ** 2
-        return abs(outcome - aim), abs(carry), ideal, abs(applied - ideal) ** 2 <= allowed
+        signals, first, count = self.signals, int(steps[0]), len(steps)
+        n, recording = signals.ibrs.index(self.ibr.name), cast("Any", signals.recording)
+        columns = np.concatenate([kind[:, n] for kind in (signals.v, signals.i, signals.io)])
+        chunks = recording.chunks(first, first + count + self.delay + 1)
+        parts = [(waveforms[:, columns], legs[:, n]) for _, waveforms, legs in chunks]
+        measured, states = (np.concatenate(each) for each in zip(*parts, strict=True))
+        decided = np.minimum(states[self.delay :][:count] & 15, BLOCKED)
+        if self.law:
+            values = np.column_stack([measured[:count], online * self.ibr.dc_voltage])
+            found = self._feed(first, values, decided)
+        else:
+            found = np.array(
+                [recording.signal(c, range(first, first + count)) for c in self.channels], float
+            )
+        found[:, ~online | (decided == BLOCKED)] = np.nan  # it does not regulate
+        aim, ideal, carry = found[0::2] + 1j * found[1::2]
+        (outcome,) = space_vectors(measured[self.lead + 1 :][:count], np.c_[3:6])
+        nearest = abs(ideal - self.vectors[:7, None]).min(axis=0) + _ROUNDING * self.ibr.dc_voltage
+        explained = abs(self.vectors[decided] - ideal) ** 2 <= nearest**2 + self.slack
+        return abs(outcome - aim), abs(carry), ideal, explained
 
-    def _read(self, first: int, count: int) -> tuple[Any, Any]:
-        """v, i and i_out from `first` on, and the voltages decided from `lead` steps before it."""
-        signals, n = self.signals, self.signals.ibrs.index(self.ibr.name)
-        columns = np.column_stack([kind[:, n] for kind in (signals.v, signals.i, signals.io)])
-        vectors, states = [], []
-        for _, waveforms, legs in signals.recording.chunks(first, first + count + self.delay + 1):
-            vectors.append(space_vectors(waveforms, columns))
-            states.append(np.minimum(legs[:, n] & 15, BLOCKED))
-        decided = self.vectors[np.concatenate(states)[self.delay - self.lead :]]
-        decided[: max(0, self.lead - first)] = 0
-        return np.concatenate(vectors, axis=1), decided
-
-    def _droop(self, steps: Any, online: Any, v: Any, i_out: Any) -> Sequence[Any]:
-        droop, rows = self.droop, []
-        for step, on, *sample in zip(*(a.tolist() for a in (steps, online, v, i_out)), strict=True):
-            if on:
-                droop.update(step, *sample, False)  # type: ignore[call-arg]
-            else:
-                droop.stop()
-            rows.append((droop.reference, droop.angle, droop.omega, on and not droop.following))
-        return [np.array(column) for column in zip(*rows, strict=True)]
-
-    def _integrate(self, *columns: Any) -> Any:
-        """The aim, which is NaN while the IBR does not regulate, and the carry."""
-        ibr, rows = self.ibr, []
-        i_step = 2 / 3 * ibr.dc_voltage * self.ts / ibr.model_inductance
-        limit, most = ibr.current_limit, MOST_CARRIED * i_step
-        kept = math.exp(-ibr.reference_filter * self.ts)
-        integral, carry, target, smoothed = self.integral, self.carry, self.target, self.smoothed
-        samples = zip(*(column.tolist() for column in columns), strict=True)
-        for wanted, i, frame, turn, integrand, active in samples:
-            if not active:
-                integral = carry = smoothed = 0j
-                rows.append((math.nan + 0j, carry))
-                continue
-            i_ref = wanted + integral * frame
-            if abs(i_ref) > limit:
-                i_ref *= limit / abs(i_ref)
-            elif abs(i_ref - i) < SATURATED * i_step:
-                integral += integrand
-            smoothed = kept * smoothed + (1 - kept) * i_ref / frame
-            carry += ibr.error_feedback * (target - i) / frame
-            if abs(carry) > most:
-                carry *= most / abs(carry)
-            target = smoothed * frame * turn
-            rows.append((target + carry * frame * turn, carry))
-        self.integral, self.carry, self.target, self.smoothed = integral, carry, target, smoothed
-        return np.array(rows).T
+    def _feed(self, first: int, values: Any, decided: Any) -> Any:
+        """The law's `_SIGNALS`, a row each, had it measured and decided this."""
+        for step, (row, state) in enumerate(
+            zip(values.tolist(), decided.tolist(), strict=True), first
+        ):
+            self.law.decide(step, row)
+            self.law.overrule(state)
+        names, data = self.law.tape.drain()
+        entries, found = np.frombuffer(data, _ENTRY), np.full((len(names), len(values)), np.nan)
+        found[entries["signal"], entries["step"] - first] = entries["value"]
+        return found[[names.index(name) for name in _SIGNALS]]

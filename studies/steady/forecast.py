@@ -22,7 +22,7 @@ from droopline.studies.steady.prediction import (
     affordable_solutions,
     bus_voltages,
     operating_point,
-    why_not_droop,
+    why_unpredictable,
 )
 
 _MOST_SPANS = 200  # searched for conditions that differ
@@ -64,7 +64,7 @@ def _first_conditions(scenario: Scenario) -> dict[Condition, Span]:
 
 
 def _troubles(island: Island) -> Iterator[tuple[str, str]]:
-    if why_not_droop(island):
+    if why_unpredictable(island):
         return
     try:
         peaks = bus_voltages(operating_point(island))

@@ -1,4 +1,4 @@
-"""One island's droop equations, solved for their steady state by Newton's method.
+"""One island's network and outer loops, solved for their steady state by Newton's method.
 
 Phasors are peak phase values. An unbalanced load adds the conjugates of the negative-sequence
 phasors as a second half of each vector; an IBR holds that sequence at zero, behind its virtual
@@ -7,6 +7,7 @@ impedance.
 
 import cmath
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +16,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from droopline.controllers.averaged import Point, column, models
 from droopline.plant.model.network import GROUND, Network
+from droopline.scenario.model import Ibr
 from droopline.studies.steady.conditions import Island
 
 Phasors = NDArray[np.complex128]
@@ -25,7 +28,9 @@ Reals = NDArray[np.float64]
 _AXIS_SQUARED = {"ab": cmath.exp(-1j * math.pi / 3), "bc": -1, "ca": cmath.exp(1j * math.pi / 3)}
 _TIE = 1e-6  # ohm; shares negative-sequence current between IBRs on one node
 _CROWDED = 200  # entries in a row of the Jacobian
+_NUDGE = 2.0**-10  # V, A, W or rad, for the slopes of the outer loops
 _ITERATIONS = 40
+_RUNAWAY = 1e12  # V or A; singular equations end above it when rounding hides their zero pivot
 _CONVERGED = 1e-7  # the largest Newton step, as a share of the largest unknown
 
 
@@ -42,11 +47,15 @@ class Solution:
     nodes: Phasors
     # An element per driving IBR:
     v: Phasors
-    i_out: Phasors
     i: Phasors
     u: Phasors  # of the bridge
     power: Phasors  # P + jQ, of both sequences
     angles: Reals
+    point: Point  # as the loops see it
+
+
+def virtual_impedance(ibrs: Sequence[Ibr], omega: Any) -> Any:
+    return column(ibrs, "virtual_resistance") + 1j * omega * column(ibrs, "virtual_inductance")
 
 
 def solve(island: Island) -> Solution:
@@ -63,7 +72,7 @@ def solve(island: Island) -> Solution:
                 raise NoPrediction("memory ran out while solving the droop equations") from None
             # Short turns keep it on the branch that a grid starting in phase would find.
             x = equations.moved(x, -step / max(1, 2 * np.abs(step[equations.angles]).max()))
-            if not (np.isfinite(x).all() and x[-1] > 0):
+            if not (np.abs(x).max() < _RUNAWAY and x[-1] > 0):
                 break
             if np.abs(step).max() < _CONVERGED * np.abs(x).max():
                 return equations.solution(x)
@@ -100,14 +109,11 @@ class _Equations:
         self.demand = np.array([complex(load.p, -load.q) / 1.5 for load in self.loads], complex)
         self.floor = self.grid.voltage_peak * np.array([load.min_voltage for load in self.loads])
         self.constant = np.array([load.model == "power" for load in self.loads], bool)
-        self.m, self.n = self._of("p_droop"), self._of("q_droop")
-        self.v_set = math.sqrt(2) * self._of("voltage_setpoint") + self.n * self._of("q_setpoint")
-        self.omega_set = math.tau * self._of("frequency_setpoint") + self.m * self._of("p_setpoint")
-        self.virtual = self._of("virtual_resistance"), self._of("virtual_inductance")
+        self.outers = models("outer", self.ibrs, island.scenario.run.sample_time)
         self._gather_branches()
 
     def _of(self, key: str) -> Reals:
-        return np.array([getattr(ibr, key) for ibr in self.ibrs])
+        return np.ravel(column(self.ibrs, key))
 
     def _pick(self, nodes: Any, columns: int | None = None) -> Any:
         return sparse.eye_array(columns or self.nodes, format="csr")[np.array(nodes, np.intp)]
@@ -141,9 +147,30 @@ class _Equations:
         shunt = self.conductance + 1j * omega * self.capacitance
         return self.spread @ (_times(series) @ (self.incidence @ v)) + _times(shunt) @ v
 
-    def _impedance(self, omega: float) -> Phasors:
-        z = self.virtual[0] + 1j * omega * self.virtual[1]
-        return np.concatenate([z, z.conj() + _TIE][: self.sequences])
+    def _negative_drop(self, omega: float, own: Any, i: Any) -> Any:
+        """Each IBR's negative-sequence voltage behind its virtual impedance; empty if balanced."""
+        z = np.tile(virtual_impedance(self.ibrs, omega)[:, 0].conj() + _TIE, self.sequences - 1)
+        return own[self.count :] + _times(z) @ i[self.count :]
+
+    def _terminals(self, v: Phasors, i: Phasors, angles: Reals) -> Any:
+        """Rows of voltage, output current, power and angle, with a column per IBR."""
+        return np.array([v[self.terminals], i[: self.count], self._power(v, i), angles])
+
+    def _point(self, terminals: Any, omega: float) -> Point:
+        v, i_out, power, angles = terminals.reshape(4, self.count, -1)
+        frame = np.exp(1j * angles.real)
+        i = i_out + 1j * omega * column(self.ibrs, "filter_capacitance") * v
+        voltage = (v + virtual_impedance(self.ibrs, omega) * i_out) / frame
+        return Point(v, i, i_out, frame, power, np.full(v.shape, omega), voltage, v / frame, 0 * v)
+
+    def _unsettled(self, terminals: Any, omega: float) -> Any:
+        """The outer loops' real residuals, then their complex ones as α + jβ."""
+        m = self._point(terminals, omega)
+        both = np.empty((2, *m.v.shape), complex)
+        for model, rows in self.outers:
+            both[0, rows], both[1, rows] = model.unsettled(m.rows(rows))
+        both[1] *= m.frame
+        return both
 
     def _load_levels(self, v: Phasors) -> Reals:
         """The voltage at which each driven load would draw its demand as an impedance."""
@@ -173,14 +200,12 @@ class _Equations:
 
     def residual(self, x: Reals) -> Reals:
         v, i, angles, omega = self._unpack(x)
-        power, at_loads = self._power(v, i), self.at_loads @ v
+        at_loads = self.at_loads @ v
         drawn = self.demand * at_loads / self._load_levels(at_loads) ** 2
         currents = self._currents(omega, v) + self.at_loads.T @ drawn - self.at_ibrs.T @ i
-        voltages = self.at_ibrs @ v + self._impedance(omega) * i
-        voltages[: self.count] -= (self.v_set - self.n * power.imag) * np.exp(1j * angles)
-        both = np.concatenate([currents, voltages])
-        frequencies = omega - self.omega_set + self.m * power.real
-        return np.concatenate([both.real, both.imag, frequencies, angles[:1]])
+        frequencies, voltages = self._unsettled(self._terminals(v, i, angles), omega)[..., 0]
+        both = np.concatenate([currents, voltages, self._negative_drop(omega, self.at_ibrs @ v, i)])
+        return np.concatenate([both.real, both.imag, frequencies.real, angles[:1]])
 
     def jacobian(self, x: Reals, residual: Reals) -> Any:
         """Each d_name has a complex row per element, and a column per unknown but ω."""
@@ -204,24 +229,30 @@ class _Equations:
         d_currents = self._currents(omega, d_v) + self.at_loads.T @ d_drawn
         d_currents -= self.at_ibrs.T @ d_i
 
-        axes, amplitudes = np.exp(1j * angles), self.v_set - self.n * self._power(v, i).imag
-        d_aims = _times(1j * amplitudes * axes) @ d_angles - _times(self.n * axes) @ d_power.imag
-        d_voltages = d_own + _times(self._impedance(omega)) @ d_i
-        d_voltages -= sparse.eye_array(len(i), self.count) @ d_aims
-        both = sparse.vstack([d_currents, d_voltages], "csr")
-        rows = [both.real, both.imag, _times(self.m) @ d_power.real, d_angles[:1]]
+        # An outer loop sees only its own terminals, so all IBRs can be nudged at once.
+        moves = (np.eye(4)[:, None, :, None] * [_NUDGE, 1j * _NUDGE]).reshape(4, 1, 8)
+        at = self._terminals(v, i, angles)[..., None]
+        slopes = self._unsettled(at + moves, omega) - self._unsettled(at - moves, omega)
+        d_at = d_own[: self.count], d_i[: self.count], d_power, d_angles
+        d_parts = sparse.vstack([part for d in d_at for part in (d.real, d.imag)], "csr")
+        d_frequencies, d_voltages = (
+            sparse.hstack([_times(slope) for slope in each.T / (2 * _NUDGE)]) @ d_parts
+            for each in slopes
+        )
+        both = sparse.vstack(
+            [d_currents, d_voltages, self._negative_drop(omega, d_own, d_i)], "csr"
+        )
+        rows = [both.real, both.imag, d_frequencies.real, d_angles[:1]]
         by_omega = (self.residual(np.append(x[:-1], omega + 1e-3)) - residual) / 1e-3
         return sparse.hstack([sparse.vstack(rows), sparse.csc_array(by_omega[:, None])], "csc")
 
     def solution(self, x: Reals) -> Solution:
         v, i, angles, omega = self._unpack(x)
-        own, i_out = v[self.terminals], i[: self.count]
-        inductor = i_out + 1j * omega * self._of("filter_capacitance") * own
+        m = self._point(self._terminals(v, i, angles), omega)
+        own, inductor, power = m.v[:, 0], m.i[:, 0], m.power[:, 0]
         series = self._of("filter_resistance") + 1j * omega * self._of("filter_inductance")
-        u, power = own + series * inductor, self._power(v, i)
-        return Solution(
-            self.network, omega, v[: self.nodes], own, i_out, inductor, u, power, angles
-        )
+        u = own + series * inductor
+        return Solution(self.network, omega, v[: self.nodes], own, inductor, u, power, angles, m)
 
 
 def _times(factors: Any) -> Any:

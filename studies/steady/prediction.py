@@ -1,4 +1,4 @@
-"""Where the droop laws settle, for a scenario or for each interval of a run. Runs no user code."""
+"""Where the outer loops settle, for a scenario or for each interval of a run. Runs no user code."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from droopline.controllers.averaged import model_of_loop
 from droopline.results.run import Run, recording_of
+from droopline.scenario.control import is_users, loops_of
 from droopline.scenario.model import Scenario
 from droopline.scenario.problems import listed
 from droopline.studies.steady.conditions import Condition, Island, conditions, islands
@@ -15,7 +17,6 @@ from droopline.studies.steady.phasors import NoPrediction, Solution, solve
 
 Figures = dict[str, dict[str, float]]  # {IBR: {p_w, q_var, v_peak, frequency_hz}}
 
-_DROOP_LAWS = ("droop_mpc", "droop_pi_pwm")
 # Intervals are solved until their elements add up to this.
 _MOST_WORK = 40_000
 _LEAST_WORK = 1000  # what a solution costs however small the grid is
@@ -43,23 +44,33 @@ def steady_state(scenario: Scenario, condition: Condition) -> SteadyState:
     return state
 
 
-def why_not_droop(island: Island) -> str | None:
-    """Why the droop equations do not describe this island, if they do not."""
+def why_no_model(kind: str, island: Island) -> str | None:
+    """Names the IBRs whose "outer" or "inner" loop has no averaged model, if there are any."""
+    lacking = [ibr.name for ibr in island.driving if not model_of_loop(kind, ibr)]
+    return f"the {kind} loop of {listed(lacking)} has no averaged model" if lacking else None
+
+
+def why_unpredictable(island: Island) -> str | None:
+    """Why the outer loops' equations do not describe this island, if they do not."""
     ibrs = island.driving
     if faults := [fault.name for fault in island.scenario.faults]:
         return f"a fault is applied ({listed(faults)})"
-    if own := [ibr.name for ibr in ibrs if ibr.controller not in _DROOP_LAWS]:
+    if own := [ibr.name for ibr in ibrs if any(map(is_users, (ibr.controller, *loops_of(ibr))))]:
         return f"the controller of {listed(own)} is not a built-in one"
+    if why := why_no_model("outer", island):
+        return why
     if idle := [ibr.name for ibr in ibrs if not (ibr.voltage_kp or ibr.voltage_ki)]:
         return f"the voltage loop of {listed(idle)} has no gain"
-    if len(stiff := [ibr.name for ibr in ibrs if not ibr.p_droop]) > 1:
-        return f"{listed(stiff)} have no p_droop, so nothing sets their shares"
+    holding = {ibr.name: model_of_loop("outer", ibr).holds_frequency(ibr) for ibr in ibrs}
+    if len(stiff := {name: cause for name, cause in holding.items() if cause}) > 1:
+        causes = " or ".join(dict.fromkeys(stiff.values()))
+        return f"{listed(list(stiff))} have {causes}, so nothing sets their shares"
     return None
 
 
 def operating_point(island: Island) -> Solution:
-    """Raises NoPrediction unless the droop equations apply and the IBRs can comply."""
-    if why := why_not_droop(island):
+    """Raises NoPrediction unless the loops' equations apply and the IBRs can comply."""
+    if why := why_unpredictable(island):
         raise NoPrediction(why)
     solution = solve(island)
     for ibr, i, u in zip(island.driving, abs(solution.i), abs(solution.u), strict=True):

@@ -90,13 +90,16 @@ def test_the_other_random_grids_are_stable():
     [
         {"ibr.*.p_droop": 1.1e-4},
         {"ibr.*.p_droop": 1.1e-4, "load.*.model": "power"},
+        {"ibr.*.p_droop": 2e-4, "run.sample_time": 5e-6, "ibr.*.inner_loop": "pi_pwm"},
+        {"ibr.*.p_droop": 1e-4, "run.sample_time": 5e-6, "ibr.ibr2.inner_loop": "pi_pwm"},
     ],
 )
 def test_a_growing_mode_has_the_rate_and_frequency_seen_in_a_run(tmp_path, overrides):
     mode = first_island(paper_case(1.5), overrides)["modes"][0]
     run = simulate(paper_case(1.5), overrides, tmp_path / "run")
     power = sum(run[f"ibr2.v_{p}"].astype(float) * run[f"ibr2.io_{p}"] for p in "abc")
-    power = power[: len(power) // 40 * 40].reshape(-1, 40).mean(axis=1)  # per millisecond
+    count = run.scenario.step_at(1e-3)
+    power = power[: len(power) // count * count].reshape(-1, count).mean(axis=1)  # per millisecond
     large = np.flatnonzero(abs(power - 1657) > 15e3)
     power = power[: large[0] if len(large) else None][-300:]
 
@@ -132,13 +135,12 @@ def test_where_averaging_fails_a_fast_mode_gets_a_verdict_of_its_own(tmp_path):
 
 def test_islands_are_judged_one_by_one_and_what_is_not_modelled_is_said(monkeypatch):
     overrides = {"line.line2.connected": False, "load.load1.phases": "ab"}
-    document = examine(paper_case(1), overrides | {"ibr.ibr3.controller": "droop_pi_pwm"})
+    document = examine(paper_case(1), overrides | {"ibr.ibr3.controller": "nowhere:Mine"})
     pair, lone = document["intervals"][0]["islands"]
     assert (pair["verdict"], lone["verdict"]) == ("stable", "unknown")
     assert document["verdict"] == "unknown"
     assert pair["notes"] == ["the modes leave out the unbalance of load1"]
-    assert "not droop_mpc" in lone["notes"][0]
-    assert lone["ibrs"]["ibr3"]["p_w"] == pytest.approx(3000, rel=0.01)
+    assert "ibr3 is not a built-in" in lone["notes"][0]
     assert document["ibrs"]["ibr3"]["theorem"] is None
 
     assert examine("fault")["verdict"] == "stable"

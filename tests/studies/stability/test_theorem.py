@@ -173,7 +173,7 @@ def test_in_the_papers_case_the_one_step_bound_is_tight_within_reach_and_broken_
         {"ibr.*.reference_filter": 2e4},
     ],
 )
-def test_references_are_retraced_through_other_settings_and_a_rejoin(tmp_path, overrides):
+def test_the_law_follows_a_run_through_other_settings_and_a_rejoin(tmp_path, overrides):
     events = [{"at": 0.05, "disconnect": "ibr2"}, {"at": 0.1, "connect": "ibr2"}]
     run = run_of(tmp_path, overrides, 0.9, events)  # more than one block of samples
     ibr = run.scenario.ibrs[1]

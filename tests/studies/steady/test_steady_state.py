@@ -109,6 +109,9 @@ def test_a_lone_ibr_with_nothing_to_feed_sits_at_its_set_points():
     [
         ({"ibr.ibr2.controller": "nowhere.at_all:Mine"}, "ibr2 is not a built-in"),
         ({"ibr.*.p_droop": 0}, "no p_droop"),
+        ({"ibr.ibr2.inner_loop": "nowhere.at_all:Mine"}, "ibr2 is not a built-in"),
+        ({"ibr.*.q_droop": 0, "ibr.ibr2.bus": "bus1"}, "no solution"),
+        ({"ibr.*.q_droop": 0, "ibr.ibr2.bus": "bus1", "ibr.ibr2.p_droop": 3e-5}, "no solution"),
         ({"ibr.ibr3.current_limit": 4}, "ibr3 would need .* current_limit"),
         ({"ibr.*.dc_voltage": 400}, "would need .* V peak"),
         ({"ibr.ibr1.frequency_setpoint": 54, "line.*.inductance": 0.05}, "no solution"),

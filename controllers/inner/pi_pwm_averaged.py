@@ -1,0 +1,44 @@
+"""The averaged model of pi_pwm.pyx. A slope of the carrier is rounded to whole samples."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from droopline.controllers.averaged import InnerModel, Point, State, States
+
+
+class PiPwm(InnerModel):
+    STATES: ClassVar = {"voltage": State("voltage loop"), "current": State("current loop")}
+
+    def periods(self) -> Any:
+        return np.rint(0.5 / (self._option("carrier_frequency") * self.ts)).astype(int)
+
+    def step(self, x: States, m: Point) -> tuple[States, Any]:
+        of, option, period = self.of, self._option, self.periods() * self.ts
+        v, i = m.v / m.frame, m.i / m.frame
+        i_ref = of("voltage_kp") * (m.reference - v) + x["voltage"] + self._fed_current(m)
+        u = option("current_kp") * (i_ref - i) + x["current"]
+        u += option("voltage_feedforward") * v + 1j * m.omega * of("model_inductance") * i
+
+        def integrated(integral: Any, gain: Any, error: Any) -> Any:
+            return (integral + gain * period * error) * (gain > 0)  # with no gain it is no mode
+
+        new = {
+            "voltage": integrated(x["voltage"], of("voltage_ki"), m.error),
+            "current": integrated(x["current"], option("current_ki"), i_ref - i),
+        }
+        return new, u * m.frame * np.exp(0.5j * m.omega * period)
+
+    def near(self, m: Point) -> States:
+        unfed = (1 - self._option("voltage_feedforward")) * m.v / m.frame
+        return {"voltage": m.i / m.frame - self._fed_current(m), "current": unfed}
+
+    def _fed_current(self, m: Point) -> Any:
+        capacitor = 1j * m.omega * self.of("model_capacitance") * m.v
+        return (self._option("feedforward") * m.i_out + capacitor) / m.frame
+
+    def _option(self, key: str) -> Any:
+        return np.array([[ibr.options[key]] for ibr in self.ibrs])
+
+
+MODEL = PiPwm
