@@ -1,6 +1,7 @@
 """Starts a run's broker, plant and nodes as processes, and sees that all of them end."""
 
 import contextlib
+import functools
 import logging
 import shlex
 import socket
@@ -20,6 +21,8 @@ from droopline.protocol.credentials import load_authority
 from droopline.protocol.endpoints import DEFAULT_BROKER, Endpoint, listen, require_protection
 from droopline.protocol.host_tuning import allow_many_files
 from droopline.results.folder.claiming import new_run_folder
+from droopline.scenario.class_parcel import Parcel
+from droopline.scenario.class_reference import classes_of, packed
 from droopline.scenario.control import LAW_KEYS, is_users
 from droopline.scenario.model import Scenario
 from droopline.settings import Settings
@@ -62,6 +65,8 @@ class Launch:
         self._expect_end(f"the plant did not stop when it was {reason}")
 
     def _start(self, scenario: Scenario, settings: Settings, plant: Child | None) -> None:
+        pack = functools.cache(Parcel)
+        own = [packed(ibr, pack) for ibr in scenario.ibrs if ibr.name not in settings.external]
         listener, endpoint = self._listen(settings)
         self._cleanup.callback(endpoint.unlink)
         with listener, contextlib.ExitStack() as lent:
@@ -80,7 +85,7 @@ class Launch:
             self.folder: Path = self._cleanup.enter_context(
                 new_run_folder(settings.out, settings.force)
             )
-            self._plant = plant or Child("the plant", ["plant"], verbose=False)
+            self._plant = plant or Child("the plant", ["plant"], verbose=False, heard=True)
             self._children.append(self._plant)
             fds = [listener.fileno(), *([page] if page else [])]
             self._broker = self._spawn("the broker", ["broker"], fds)
@@ -98,21 +103,23 @@ class Launch:
                 "pacing": Pacing(*settings.pacing(), settings.tuning()),
             }
         )
-        own = {ibr.name: ibr for ibr in scenario.ibrs if ibr.name not in settings.external}
-        for number, name in enumerate(own):
-            node = self._spawn(name, ["node", name])
-            if any(is_users(getattr(own[name], key)) for key in LAW_KEYS):
+        node_orders = []
+        for number, ibr in enumerate(own):
+            users = any(is_users(getattr(ibr, key)) for key in LAW_KEYS)
+            node = self._spawn(ibr.name, ["node", ibr.name], heard=users)
+            if users:
                 self._users.append(node)
-            node.order(
-                NodeOptions(
-                    name=name,
-                    broker=self.address,
-                    credential=self.authority.credential("node", name),
-                    link=settings.link,
-                    join_timeout=scenario.run.join_timeout,
-                    tuning=settings.tuning(number),
-                )
+            node_options = NodeOptions(
+                name=ibr.name,
+                broker=self.address,
+                credential=self.authority.credential("node", ibr.name),
+                link=settings.link,
+                join_timeout=scenario.run.join_timeout,
+                tuning=settings.tuning(number),
             )
+            node_orders.append((node, (node_options, classes_of(ibr))))
+        for node, orders in node_orders:  # once all are starting: a large class waits to be read
+            node.order(orders)
         self._broker.order(broker_orders)
         log.info(
             "running %d IBRs into %s; broker at %s", len(scenario.ibrs), self.folder, self.address
@@ -137,8 +144,10 @@ class Launch:
             return listen(Endpoint.unused("tcp"))
         return listen(Endpoint.unused(settings.transport or "ipc"))
 
-    def _spawn(self, title: str, words: list[str], fds: Sequence[int] = ()) -> Child:
-        self._children.append(Child(title, words, False, fds))
+    def _spawn(
+        self, title: str, words: list[str], fds: Sequence[int] = (), heard: bool = False
+    ) -> Child:
+        self._children.append(Child(title, words, False, fds, heard))
         return self._children[-1]
 
     def _expect_end(self, otherwise: str) -> None:
@@ -178,7 +187,7 @@ class Launch:
                 child.process.kill()
             for child in self._children:
                 child.process.wait()
-                child.lifeline.close()
+                child.close()
             self.run = None if error else _opened(self.folder, unclosed)
         except (ValueError, OSError) as unreadable:
             error = unreadable

@@ -47,6 +47,7 @@ def _broker(lifeline: Connection, verbose: bool) -> None:
 
 
 def _node(lifeline: Connection, verbose: bool) -> None:
+    from droopline.controllers.factory import make_law
     from droopline.controllers.node import run_node
 
     def close(law: Any) -> None:
@@ -56,9 +57,9 @@ def _node(lifeline: Connection, verbose: bool) -> None:
         except RuntimeError as error:
             _tell(lifeline, "unclosed", str(error))
 
-    options = lifeline.recv()
+    options, classes = lifeline.recv()  # the broker knows these by name only
     _watch(lifeline, lambda: None)
-    run_node(options, close=close)
+    run_node(options, lambda parameters: make_law(parameters | classes), close=close)
 
 
 def _plant(lifeline: Connection, verbose: bool) -> None:
