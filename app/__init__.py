@@ -18,6 +18,10 @@ if TYPE_CHECKING:
     from droopline.operator_client import Operator
     from droopline.results.run import Run, load
     from droopline.scenario.problems import ScenarioError
+    from droopline.stability_api import Stability, stability
+    from droopline.sweep_api import sweep
+
+    __version__: str
 
 __all__ = [
     "Candidate",
@@ -36,11 +40,14 @@ __all__ = [
     "Run",
     "RunFailed",
     "ScenarioError",
+    "Stability",
     "connect",
     "fcs_mpc",
     "load",
     "run",
+    "stability",
     "start",
+    "sweep",
 ]
 
 _HOMES = {
@@ -55,16 +62,22 @@ _HOMES = {
     "results.run": ("Run", "load"),
     "scenario.problems": ("ScenarioError",),
     "operator_client": ("Operator",),
+    "stability_api": ("Stability", "stability"),
+    "sweep_api": ("sweep",),
 }
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
         """Import on first use, so that a controller's process never loads the plant."""
+        if name == "__version__":
+            from importlib.metadata import version
+
+            return version(__name__)
         for home, names in _HOMES.items():
             if name in names:
                 return getattr(importlib.import_module(f"{__name__}.{home}"), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__() -> list[str]:
-        return __all__
+        return [*__all__, "__version__"]

@@ -1,15 +1,19 @@
 """Running scenarios from Python (docs/python.md)."""
 
+import logging
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from droopline.interrupts import on_interrupt
+from droopline.keywords import keywords_of
 from droopline.launch.launcher import Launch
 from droopline.launch.role_process import Child
 from droopline.operator_client import Operator, find_broker
 from droopline.protocol.credentials import load_credential
 from droopline.protocol.endpoints import DEFAULT_BROKER
 from droopline.scenario.model import Scenario
+from droopline.scenario.problems import printable
 from droopline.settings import PathLike, ScenarioSource, Settings
 
 if TYPE_CHECKING:
@@ -32,6 +36,7 @@ class LiveRun(Operator):
 
     def __init__(self, scenario: Scenario, settings: Settings) -> None:
         self._launch, self._settings = Launch(scenario, settings), settings
+        self._said = scenario.warnings
         self._result: Run | None = None
         self.address = str(self._launch.address)
         self.folder = self._launch.folder
@@ -44,6 +49,7 @@ class LiveRun(Operator):
         if self._result is None:
             self._result = _reported(_await(self._launch, timeout), self._settings)
             self.close()
+            _warn_of(self._result, self._said)
         return checked(self._result)
 
     def close(self) -> None:
@@ -53,23 +59,28 @@ class LiveRun(Operator):
             self._launch.finished.wait()
 
 
-def run(scenario: ScenarioSource = None, **options: Any) -> "Run":
-    """Run a scenario file, bundled case or mapping; with none, the paper's three-IBR case.
+@keywords_of(Settings)
+def run(scenario: ScenarioSource, settings: Settings) -> "Run":
+    """Run a scenario to its end, and return its results.
 
-    The options are those of `droopline run`, such as `out="results"`, `duration=1`,
-    `in_process=True`, `report=False` or `overrides={"ibr.ibr2.p_droop": 1e-4}`. Raises
-    ValueError or OSError on bad input, and RunFailed if the run trips or fails.
+    Raises ValueError or OSError on bad input, and RunFailed if the run trips or fails. Warnings
+    go to the logger "droopline", and so by default to standard error.
     """
-    settings = Settings(**options)
-    return checked(execute(settings.scenario(scenario), settings, verbose=False))
+    loaded = settings.scenario(scenario)
+    warn(loaded.warnings)
+    result = execute(loaded, settings, verbose=False)
+    _warn_of(result, loaded.warnings)
+    return checked(result)
 
 
-def start(scenario: ScenarioSource = None, **options: Any) -> LiveRun:
+@keywords_of(Settings)
+def start(scenario: ScenarioSource, settings: Settings) -> LiveRun:
     """As `run`, but return at once, with a handle that steers the run and waits for it."""
-    settings = Settings(**options)
     if settings.in_process:
         raise ValueError("a run in this process cannot be steered: use droopline.run")
-    return LiveRun(settings.scenario(scenario), settings)
+    loaded = settings.scenario(scenario)
+    warn(loaded.warnings)
+    return LiveRun(loaded, settings)
 
 
 def connect(
@@ -97,6 +108,15 @@ def checked(run: "Run") -> "Run":
     if run.summary["status"] not in ("completed", "stopped"):
         raise RunFailed(run)
     return run
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        logging.getLogger("droopline").warning("warning: %s", warning)
+
+
+def _warn_of(run: "Run", said: tuple[str, ...]) -> None:
+    warn(printable(text) for text in run.summary.get("warnings", ()) if text not in said)
 
 
 def _await(launch: Launch, timeout: float | None) -> "Run":

@@ -22,24 +22,54 @@ _FEW_ELEMENTS = 300  # these surely fit in memory, so a run starts without impor
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
+    """The keyword arguments of `run` and `start`, whose docstrings end with this section.
+
+    Args:
+        scenario: A file, a bundled case's name or a mapping shaped like a file. Default: the
+            paper's three-IBR case.
+        out: The run's folder. Default: runs/DATE-TIME.
+        force: Replace an earlier run in that folder. Default: False.
+        duration: Simulated time, in s or as text with a unit; "inf" runs until stopped. Default:
+            the scenario's.
+        overrides: Dotted keys and their values, such as {"ibr.ibr2.p_droop": 1e-4} or
+            {"ibr.*.outer_loop": MyClass}. Default: none.
+        report: Write the HTML report and its figures. Default: True.
+        in_process: One loop in this process, with no sockets; not for `start`. Default: False.
+        transport: Of the step links, "ipc" or "tcp". Default: "ipc", or "tcp" with `external`.
+        link: The step link's implementation, "direct" or "pyzmq". Default: "direct".
+        pace: Hold to the wall clock: "soft" waits for late replies, and "hard" does not. Default:
+            "none", or "soft" with `speed` or `ui`.
+        speed: Simulated seconds per second of the wall clock, when paced. Default: 1.
+        external: The names of IBRs that are left to nodes started elsewhere. Default: none.
+        bind: The address at which the broker listens. Default: a free one.
+        plant_bind: The address at which the plant listens for step links. Default: a free one.
+        ui: Serve the live page. Default: False.
+        ui_bind: Serve it at this "HOST:PORT"; implies `ui`. Default: 127.0.0.1:8570 if free.
+        key: A key file from `droopline keys`. Default: the user's local key.
+        trusted_network: Allow listening beyond loopback without CURVE keys. Default: False.
+        cpus: Pin the plant to the first of these CPUs, and the nodes to the rest. Default: none.
+        priority: Real-time (FIFO) priority, from 1 to 99. Default: ordinary scheduling.
+        lock_memory: Keep all memory resident. Default: False.
+    """
+
     out: PathLike | None = None
     force: bool = False
     duration: float | str | None = None
     overrides: Mapping[str, Any] | None = None
     report: bool = True
     in_process: bool = False
-    transport: str | None = None  # ipc, unless nodes are to join from elsewhere
+    transport: str | None = None
     link: str = "direct"
-    pace: str | None = None  # none; soft with a speed or the live page
+    pace: str | None = None
     speed: float | None = None
     external: Sequence[str] = ()
     bind: str | None = None
     plant_bind: str | None = None
     ui: bool = False
-    ui_bind: str | None = None  # implies ui
+    ui_bind: str | None = None
     key: PathLike | None = None
     trusted_network: bool = False
-    cpus: Sequence[int] = ()  # the plant's, then those that the nodes share
+    cpus: Sequence[int] = ()
     priority: int | None = None
     lock_memory: bool = False
 
@@ -83,8 +113,13 @@ class Settings:
 def load_overridden(
     source: ScenarioSource, overrides: Mapping[str, Any] | None, duration: float | str | None
 ) -> Scenario:
-    shortened = {} if duration is None else {"run.duration": duration}
-    return load_scenario(source, {**(overrides or {}), **shortened})
+    return load_scenario(source, with_duration(overrides, duration))
+
+
+def with_duration(
+    overrides: Mapping[str, Any] | None, duration: float | str | None
+) -> dict[str, Any]:
+    return {**(overrides or {}), **({} if duration is None else {"run.duration": duration})}
 
 
 def resolve_pace(pace: str | None, speed: float | None) -> tuple[str, float]:

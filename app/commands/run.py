@@ -1,5 +1,4 @@
 import contextlib
-import logging
 from typing import Any
 
 import click
@@ -42,15 +41,14 @@ def command(source: str | None, report: bool, **given: Any) -> None:
     from droopline.launch.role_process import early_plant
 
     with contextlib.nullcontext() if given["in_process"] else early_plant() as plant:
-        from droopline.api import execute
+        from droopline.api import execute, warn
         from droopline.console import show_log
         from droopline.settings import Settings
 
         show_log()
         settings = Settings(report=False, **given)
         scenario = settings.scenario(source)
-        for warning in scenario.warnings:
-            logging.getLogger("droopline").warning("warning: %s", warning)
+        warn(scenario.warnings)
         run = execute(scenario, settings, verbose=True, plant=plant)
 
     from droopline.commands._finish import finish

@@ -38,27 +38,17 @@ def command(
     small-signal modes of each interval. Exits 0 whatever the verdict, and runs no code that the
     scenario names.
     """
-    from dataclasses import replace
-
     from rich.console import Console
 
     from droopline.console import show_log
     from droopline.results.files import drafted, free_name, refuse_to_overwrite
-    from droopline.results.run import load
-    from droopline.settings import load_overridden
+    from droopline.stability_api import find_subject
     from droopline.studies.stability.study import study
     from droopline.studies.stability.text import print_stability
-    from droopline.studies.steady.forecast import voltage_warnings
 
     show_log()
-    run = load(folder) if folder else None
-    scenario = load_overridden(source or (run.scenario if run else None), overrides, duration)
-    if run:
-        length = replace(scenario.run, duration=run.scenario.run.duration)
-        if replace(scenario, run=length) != run.scenario:
-            raise ValueError(f"{folder} is a run of another scenario: give --run alone to study it")
-        scenario = run.scenario
-    for warning in (*scenario.warnings, *voltage_warnings(scenario)):
+    scenario, run, warnings = find_subject(source or None, folder or None, overrides, duration)
+    for warning in warnings:
         click.echo(f"warning: {warning}", err=True)
     if not (out or as_json):
         out = Path("stability") if force else free_name(Path("stability"))

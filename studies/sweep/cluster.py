@@ -4,8 +4,10 @@ import contextlib
 import itertools
 import logging
 import signal
+import sys
 import time
 from collections.abc import Iterable, Iterator
+from importlib.machinery import ModuleSpec
 from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any
@@ -47,10 +49,25 @@ def connect(scheduler: str | None, workers: int, scratch: Path) -> Iterator[Any]
             except (OSError, ValueError) as error:
                 raise OSError(f"no Dask scheduler answers at {scheduler}: {error}") from None
         else:
+            stack.enter_context(_main_left_alone())
             with _deaf_to_ctrl_c():
                 cluster = stack.enter_context(_local_cluster(workers, scratch))
             client = distributed.Client(cluster)
         yield stack.enter_context(client)
+
+
+@contextlib.contextmanager
+def _main_left_alone() -> Iterator[None]:
+    """Workers started inside do not run the user's script again, so it needs no `__main__` guard.
+
+    multiprocessing passes over a main module whose spec is named "__main__".
+    """
+    main = sys.modules["__main__"]
+    before, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = before
 
 
 @contextlib.contextmanager
@@ -149,4 +166,6 @@ def _task(scenario: Scenario) -> Row:
     from droopline.studies.sweep.point import run_point
 
     # Dask clears a worker's own folder, even of what a killed one left.
-    return run_point(scenario, require_dask().get_worker().local_directory)
+    row = run_point(scenario, require_dask().get_worker().local_directory)
+    print(end="", flush=True)  # a controller's prints, as a worker may end unflushed
+    return row

@@ -66,15 +66,20 @@ class SweepFolder:
     def different(self, what: str) -> ValueError:
         return _different(self.path, what)
 
-    def write_table(self, plan: Plan) -> None:
+    def table(self, plan: Plan) -> Iterator[list[Any]]:
+        """The names of the columns, and then each finished point."""
         keys, results = [axis.key for axis in plan.axes], ["outcome", *METRICS, "digest", "reason"]
         results.sort(key=lambda key: key == "thd50_percent")  # last: readers may count columns
+        yield ["point", *keys, *results]
+        for number, point in enumerate(plan.points):
+            if row := self.rows.get(number):
+                values = (str(v) if isinstance(v, str) else v for v in point.values())  # no class
+                yield [number, *values, *map(row.get, results)]
+
+    def write_table(self, plan: Plan) -> None:
         with drafted(self.path / TABLE) as draft, draft.open("w", encoding="utf-8") as file:
             writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(map(_cell, ["point", *keys, *results]))
-            for number, point in enumerate(plan.points):
-                if row := self.rows.get(number):
-                    writer.writerow(map(_cell, [number, *point.values(), *map(row.get, results)]))
+            writer.writerows(map(_cell, row) for row in self.table(plan))
 
 
 @contextlib.contextmanager

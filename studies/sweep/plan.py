@@ -3,12 +3,16 @@
 import contextlib
 import itertools
 import math
+import numbers
+import os
 import random
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from droopline.scenario.class_reference import ClassReference
+from droopline.scenario.control import LAW_KEYS
 from droopline.scenario.keys import KEYS
 from droopline.scenario.problems import suggestion
 from droopline.scenario.reading.toml import parse_toml
@@ -17,6 +21,7 @@ from droopline.scenario.units import parse_quantity
 MOST_POINTS = 100_000
 
 Point = dict[str, Any]  # dotted key to value, in SI numbers
+Varied = str | tuple[str, str | Iterable[Any]]  # "KEY=VALUES", or a key and its values
 
 _RANGE = re.compile(
     r"(?P<low>[^:/]*?\d[^:]*?)\.\.(?P<high>[^:]+)(?::(?P<count>\d+))?(?P<log>:log)?"
@@ -53,7 +58,7 @@ class Plan:
     sampled: bool
 
 
-def make_plan(varied: Sequence[str], samples: int | None = None, seed: int = 0) -> Plan:
+def make_plan(varied: Iterable[Varied], samples: int | None = None, seed: int = 0) -> Plan:
     """Every combination, or `samples` random ones."""
     axes = tuple(map(_axis, varied))
     keys = [axis.key for axis in axes]
@@ -73,21 +78,59 @@ def make_plan(varied: Sequence[str], samples: int | None = None, seed: int = 0) 
     return Plan(axes, [dict(zip(keys, row, strict=True)) for row in rows], bool(samples))
 
 
-def _axis(text: str) -> Axis:
-    key, equals, values = (part.strip() for part in text.partition("="))
-    if not (equals and values):
-        raise ValueError(f"--vary takes KEY=VALUES, such as run.seed=1,2,3, not {text!r}")
+def _axis(varied: Varied) -> Axis:
+    if isinstance(varied, str):
+        key, equals, text = varied.partition("=")
+        if not (equals and text.strip()):
+            raise ValueError(f"--vary takes KEY=VALUES, such as run.seed=1,2,3, not {varied!r}")
+        varied = key, text
+    key, values = str(varied[0]).strip(), varied[1]
     try:
         kind = _kind(key)
+        if not isinstance(values, str):
+            return Axis(key, kind.unit if kind else "", _listed(key, kind, values))
+        values = values.strip()
         if kind and (unit := kind.unit):
             _refuse_half_units(re.split(r",|\.\.", values.partition(":")[0]), unit)
         found = _RANGE.fullmatch(values)
-        if found and not key.endswith((".profile", ".controller")):  # a path may hold ".."
+        if found and not (key.endswith(".profile") or _is_law(key)):  # a path may hold ".."
             return _range(key, kind, found)
         listed = [_value(kind, word.strip()) for word in values.split(",")]
         return Axis(key, kind.unit if kind else "", tuple(dict.fromkeys(listed)))
     except ValueError as error:
         raise ValueError(f"--vary {key}: {error}") from None
+
+
+def _is_law(key: str) -> bool:
+    return ".options." not in key and key.rpartition(".")[2] in LAW_KEYS
+
+
+def _listed(key: str, kind: Any, given: Iterable[Any]) -> tuple[Any, ...]:
+    """Python's values, read as the command reads their text, so that either resumes the other."""
+    if isinstance(given, Mapping | set | frozenset) or not isinstance(given, Iterable):
+        raise ValueError(f"give a list of values, not {given!r:.80}")
+    listed: dict[Any, None] = {}
+    classes: set[type] = set()
+    for value in itertools.islice(given, MOST_POINTS + 1):
+        if not (isinstance(value, type) and _is_law(key)):
+            listed[_value(kind, _word(value))] = None
+        elif value not in classes:
+            classes.add(value)
+            names = (ClassReference.to(value, f"_{n}" * (n > 1)) for n in itertools.count(1))
+            listed[next(name for name in names if name not in listed)] = None
+    if not 1 <= len(listed) <= MOST_POINTS:
+        raise ValueError(f"give from 1 to {MOST_POINTS:,} values")
+    return tuple(listed)
+
+
+def _word(value: Any) -> str:
+    if getattr(value, "shape", None) == ():  # numpy's scalars
+        value = value.item()
+    if isinstance(value, str | os.PathLike):
+        return str(os.fspath(value)).strip()
+    if isinstance(value, numbers.Real):
+        return str(value if isinstance(value, int) else float(value)).lower()
+    raise ValueError(f"a value is a number, a text or a controller's class, not {value!r:.80}")
 
 
 def _kind(key: str) -> Any:

@@ -1,18 +1,19 @@
 """Runs the points of a sweep that its folder does not yet hold."""
 
-import hashlib
-import json
+import functools
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import asdict
-from importlib.metadata import version
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 from droopline.controllers.hosts.local_modules import source_hash
-from droopline.scenario import ScenarioError, load_scenario, missing_controller_files, to_document
+from droopline.scenario import ScenarioError, load_scenario, missing_controller_files
+from droopline.scenario.class_parcel import Parcel
+from droopline.scenario.class_reference import ClassReference, packed
 from droopline.scenario.model import Scenario
-from droopline.scenario.values import controller_file
+from droopline.studies.sweep.class_digest import class_digest
 from droopline.studies.sweep.cluster import connect, run_points
+from droopline.studies.sweep.fingerprint import RESULTS_VERSION, digest, fingerprint
 from droopline.studies.sweep.folder import Row, SweepFolder
 from droopline.studies.sweep.plan import Plan
 
@@ -27,12 +28,18 @@ class Sweep:
             raise ValueError(f"{both[0]} is both set and varied")
         self.plan, self._source, self._overrides = plan, source, overrides
         self._code: dict[str, str] = {}  # each of the user's files that a point ran, and its hash
+        self._pack, self._class_digest = functools.cache(Parcel), functools.cache(class_digest)
         self._witness = self._first_valid()
+        # A class that cannot travel is refused before any point runs.
+        self._packed(self._resolve(self._witness))
+        for value in (value for axis in plan.axes for value in axis.values):
+            if isinstance(value, ClassReference):
+                self._pack(value.find())
         self.identity = {
-            "version": version("droopline"),
-            "scenario": _fingerprint(self._resolve(self._witness)),
+            "version": RESULTS_VERSION,
+            "scenario": self._fingerprint(self._resolve(self._witness)),
             "axes": [asdict(axis) for axis in plan.axes],
-            "points": _digest(plan.points),
+            "points": digest(plan.points),
         }
 
     def remaining(self, folder: SweepFolder) -> list[int]:
@@ -42,7 +49,7 @@ class Sweep:
             row = folder.rows.get(number)
             if row is None or row["outcome"] == "failed":
                 due.append(number)
-            elif row.get("scenario") != _fingerprint(self._resolve(number)):
+            elif row.get("scenario") != self._fingerprint(self._resolve(number)):
                 raise folder.different(f"the scenario of point {number}")
             elif edited := self._edited_code(row, _hash_on_disk):
                 raise folder.different(edited)
@@ -68,15 +75,15 @@ class Sweep:
         def valid() -> Iterator[tuple[int, Scenario]]:
             for number in numbers:
                 scenario = self._resolve(number)
-                if _fingerprint(self._resolve(self._witness)) != self.identity["scenario"]:
+                if self._fingerprint(self._resolve(self._witness)) != self.identity["scenario"]:
                     raise ValueError(
                         "the scenario was edited during the sweep: undo that to resume"
                     )
-                fingerprints[number] = _fingerprint(scenario)
+                fingerprints[number] = self._fingerprint(scenario)
                 if isinstance(scenario, ScenarioError):
                     record(number, {"outcome": "invalid", "reason": str(scenario)})
                 else:
-                    yield number, scenario
+                    yield number, self._packed(scenario)
 
         with connect(scheduler, min(workers, len(numbers)), folder.scratch) as client:
             for number, row in run_points(client, valid()):
@@ -101,6 +108,14 @@ class Sweep:
         missing = missing_controller_files(scenario)
         return ScenarioError("\n".join(missing)) if missing else scenario
 
+    def _fingerprint(self, scenario: Scenario | ScenarioError) -> str:
+        return (
+            "" if isinstance(scenario, ScenarioError) else fingerprint(scenario, self._class_digest)
+        )
+
+    def _packed(self, scenario: Any) -> Any:
+        return replace(scenario, ibrs=tuple(packed(ibr, self._pack) for ibr in scenario.ibrs))
+
     def _first_valid(self) -> int:
         """If there is none, the fault is in the file or a key, and it is raised."""
         count = len(self.plan.points)
@@ -111,18 +126,5 @@ class Sweep:
         raise ScenarioError(str(self._resolve(0)))
 
 
-def _fingerprint(scenario: Scenario | ScenarioError) -> str:
-    """Of all that a run depends on, a controller's own file included; "" if it is invalid."""
-    if isinstance(scenario, ScenarioError):
-        return ""
-    files = sorted({controller_file(ibr.controller) or "" for ibr in scenario.ibrs} - {""})
-    code = [hashlib.sha256(Path(file).read_bytes()).hexdigest() for file in files]
-    return _digest([to_document(scenario) | {"title": ""}, code])
-
-
 def _hash_on_disk(file: str) -> str:
     return source_hash(Path(file).read_bytes()) if Path(file).is_file() else ""
-
-
-def _digest(content: Any) -> str:
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:32]
