@@ -16,7 +16,7 @@ from droopline.controllers.hosts.local_modules import LocalModules, source_hash
 from droopline.controllers.parameters import Parameters
 from droopline.controllers.space_vectors import BLOCKED
 from droopline.controllers.tape import Tape
-from droopline.scenario.class_reference import ClassReference
+from droopline.scenario.class_reference import ClassReference, why_absent
 
 UNFINISHED = "its controller did not finish within run.step_timeout, so its own files may be cut"
 
@@ -116,6 +116,8 @@ class UserObject:
     def _find_class(self) -> Any:
         if isinstance(self._reference, ClassReference):
             return self._reference.find()
+        if why := why_absent(self._reference):
+            raise ImportError(why)
         code, (source, _, name) = self._code, self._reference.rpartition(":")
         if source in code.files:
             self._modules, module = code.files[source]
