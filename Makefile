@@ -8,7 +8,7 @@ PACKAGES := broker controllers plant protocol results scenario studies
 CYTHON := $(shell find $(PACKAGES) -name '*.pyx' -o -name '*.pxd')
 HEADERS := $(shell find $(PACKAGES) -name '*.h')
 
-.PHONY: run test lint bench chaos fuzz clean
+.PHONY: run test lint docs bench chaos fuzz clean
 .SILENT:
 
 run: .venv/built
@@ -22,6 +22,9 @@ lint: .venv/with-test .venv/with-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/cython-lint $(CYTHON)
 	$(BIN)/mypy --package droopline
+
+docs: .venv/built
+	$(BIN)/python docs/tables.py
 
 bench: .venv/built .venv/with-peers
 	$(BIN)/python benchmarks/targets.py $(ARGS)

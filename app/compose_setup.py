@@ -17,8 +17,8 @@ from droopline.commands import _options as options
 from droopline.protocol.credentials import Authority, load_authority
 from droopline.results.folder.claiming import new_run_folder
 from droopline.scenario import to_toml
-from droopline.scenario.model import Scenario
-from droopline.scenario.values import controller_file
+from droopline.scenario.control import controller_file, law_in_effect, users_files
+from droopline.scenario.model import Ibr, Scenario
 from droopline.settings import load_overridden
 
 IMAGE_USER = 10001  # uid and gid, as in the Dockerfile
@@ -27,33 +27,50 @@ RUNS = Path("/runs")
 VOLUMES = Path("/volumes")
 ROLE = Path("/role")  # where each role mounts its own volume
 SERVER = "server"  # the volume that the broker and the plant share
+_CODE = "code", "code2"  # folders in a node's volume
 
 
-def controller_in_container(controller: str) -> str:
-    """Where a node finds a user's "file.py:Class"; empty for any other kind of controller."""
-    return f"{ROLE}/code/{os.path.basename(controller)}" if controller_file(controller) else ""
+def code_in_container(ibr: Ibr) -> dict[str, str]:
+    """Where a node finds each "file.py:Class" of its law, by key."""
+    folders = _code_folders(ibr)
+    return {
+        key: f"{ROLE}/{folders[Path(file).parent]}/{os.path.basename(name)}"
+        for key, name in law_in_effect(ibr).items()
+        if (file := controller_file(name))
+    }
+
+
+def _code_folders(ibr: Ibr) -> dict[Path, str]:
+    """Two loops from two folders are kept apart, as their modules may share names."""
+    folders = dict.fromkeys(Path(file).parent for file in users_files(ibr))
+    return dict(zip(folders, _CODE, strict=False))
 
 
 @click.command()
 @options.scenario
 @click.option("--node", "nodes", nargs=3, multiple=True, metavar="SERVICE NAME CONTROLLER")
+@click.option("--loop", "loops", nargs=3, multiple=True, metavar="NAME KEY CLASS")
 @click.option("--external", multiple=True, metavar="NAME")
 def command(
     source: str | None,
     duration: str | None,
     overrides: dict[str, str],
     nodes: tuple[tuple[str, str, str], ...],
+    loops: tuple[tuple[str, str, str], ...],
     external: tuple[str, ...],
 ) -> None:
     try:
         scenario = load_overridden(source, overrides, duration or None)
-        _check_unchanged(scenario, {name: code for _, name, code in nodes}, external)
+        written = {name: {"controller": code} if code else {} for _, name, code in nodes}
+        for name, key, code in loops:
+            written.setdefault(name, {})[key] = code
+        _check_unchanged(scenario, written, external)
         for warning in scenario.warnings:
             click.echo(f"droopline: warning: {warning}", err=True)
         authority = _provide_servers(VOLUMES / SERVER, scenario)
-        controllers = {ibr.name: ibr.controller for ibr in scenario.ibrs}
+        ibrs = {ibr.name: ibr for ibr in scenario.ibrs}
         for service, name, _ in nodes:
-            _provide_node(VOLUMES / service, authority, name, controllers[name])
+            _provide_node(VOLUMES / service, authority, ibrs[name])
         folder = _provide_run_folder(VOLUMES / SERVER / "run")
     except (ValueError, OSError) as error:
         click.echo(f"droopline: {error}", err=True)
@@ -61,9 +78,11 @@ def command(
     click.echo(f"droopline: results go to runs/{folder.name}")
 
 
-def _check_unchanged(scenario: Scenario, nodes: dict[str, str], external: tuple[str, ...]) -> None:
+def _check_unchanged(
+    scenario: Scenario, nodes: dict[str, dict[str, str]], external: tuple[str, ...]
+) -> None:
     own = tuple(ibr for ibr in scenario.ibrs if ibr.name not in external)
-    if nodes != {ibr.name: controller_in_container(ibr.controller) for ibr in own}:
+    if nodes != {ibr.name: code_in_container(ibr) for ibr in own}:
         raise ValueError(
             "the scenario's IBRs or controller files are not those of the compose file:"
             " write it again with `droopline compose`"
@@ -79,13 +98,15 @@ def _provide_servers(volume: Path, scenario: Scenario) -> Authority:
     return load_authority(volume / "server.key")
 
 
-def _provide_node(volume: Path, authority: Authority, name: str, controller: str) -> None:
+def _provide_node(volume: Path, authority: Authority, ibr: Ibr) -> None:
     (volume / "node.key").unlink(missing_ok=True)
-    authority.credential("node", name).save(volume / "node.key")
-    shutil.rmtree(volume / "code", ignore_errors=True)
-    if file := controller_file(controller):
-        _copy_modules(Path(file).parent, volume / "code")
-        shutil.copyfile(file, volume / "code" / Path(file).name)
+    authority.credential("node", ibr.name).save(volume / "node.key")
+    for name in _CODE:
+        shutil.rmtree(volume / name, ignore_errors=True)
+    for folder, name in (folders := _code_folders(ibr)).items():
+        _copy_modules(folder, volume / name)
+    for file in map(Path, users_files(ibr)):
+        shutil.copyfile(file, volume / folders[file.parent] / file.name)
     _hand_over(volume)
 
 

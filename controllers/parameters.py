@@ -2,51 +2,35 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any
+
+from droopline.scenario.control import implied_loops, known_keys, with_defaults
+from droopline.scenario.control_keys import CONTROL_KEYS, ControlKeys
 
 
 @dataclass(frozen=True, kw_only=True)
-class Parameters:
-    """What a controller knows: its own IBR's scenario keys, and nothing of the network."""
+class Parameters(ControlKeys):
+    """What a controller knows: its own IBR's control keys, and nothing of the network.
 
-    name: str
-    controller: str
-    outer_loop: str = "droop"
-    inner_loop: str = "mpc"
-    record_signals: bool = False
-    options: dict[str, Any] = field(default_factory=dict)
+    docs/protocol.md lists the attributes, with their units.
+    """
+
     sample_time: float
     delay_samples: int
-    dc_voltage: float
-    model_inductance: float
-    model_resistance: float
-    model_capacitance: float
-    p_droop: float  # rad/s per W
-    q_droop: float  # peak phase V per var
-    p_setpoint: float
-    q_setpoint: float
-    voltage_setpoint: float  # phase rms
-    frequency_setpoint: float  # Hz
     setpoint_changes: list[dict[str, float]] = field(default_factory=list)  # step, and all four
-    voltage_kp: float
-    voltage_ki: float
-    power_filter: float  # rad/s
-    ramp_time: float
-    predictor: str
-    delay_compensation: bool
-    voltage_weight: float
-    error_feedback: float
-    reference_filter: float = math.inf  # rad/s
-    switching_penalty: float
-    current_limit: float
-    virtual_resistance: float
-    virtual_inductance: float
+
+    def __post_init__(self) -> None:
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        for name in CONTROL_KEYS.keys() - given.keys():  # later keys, with derived defaults
+            object.__setattr__(self, name, known_keys(ControlKeys, given).default_of(name))
 
 
 def from_message(message: Mapping[str, Any]) -> Parameters:
-    """Keys that a later release has added are left out."""
-    return Parameters(**{f.name: message[f.name] for f in fields(Parameters) if f.name in message})
+    """Keys that a later release has added are left out, and those not sent take their defaults."""
+    given = implied_loops(message["controller"]) | dict(message)
+    own = {name: given[name] for name in Parameters.__annotations__ if name in given}
+    return Parameters(**own | with_defaults(ControlKeys, given))
 
 
 def setpoint_schedule(parameters: Parameters) -> list[tuple[int, float, float, float, float]]:

@@ -1,14 +1,25 @@
-"""Which law an IBR runs: a user's whole controller, or an outer loop with an inner one."""
+"""Which law an IBR runs: a user's whole controller, or an outer loop with an inner one.
 
+An `ibr` here is anything with the three law keys as attributes, such as a node's parameters.
+"""
+
+import copy
+import os
 from collections.abc import Mapping
+from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any
 
-OUTER_LOOPS = ("droop",)  # each is a module of controllers/outer, and the next of inner
-INNER_LOOPS = ("mpc", "pi_pwm")
+from droopline.scenario.class_reference import ClassReference
+from droopline.scenario.declaration import Key, Known, cached, keys_of
+from droopline.scenario.loops import LOOPS, Loop
+
 SHORTHANDS = {"droop_mpc": ("droop", "mpc"), "droop_pi_pwm": ("droop", "pi_pwm")}
 # The `controller` of any other pair. A node that knows of no loops refuses it.
 PARTS = "parts"
-LAW_KEYS = ("controller", "outer_loop", "inner_loop")
+BUILT_IN: dict[str, Mapping[str, Any]] = {"controller": SHORTHANDS, **LOOPS}
+LAW_KEYS = tuple(BUILT_IN)
+_DEFAULT_LOOPS = dict(zip(LOOPS, SHORTHANDS["droop_mpc"], strict=True))
 
 
 def is_users(name: str) -> bool:
@@ -16,11 +27,44 @@ def is_users(name: str) -> bool:
     return ":" in name
 
 
-def loops_of(keys: Any) -> tuple[str, str]:
-    """Of an IBR or its parameters; empty for a user's whole controller."""
-    if is_users(keys.controller):
+def controller_file(name: str) -> str | None:
+    """The file of a "file.py:Class" controller or loop."""
+    source = name.rpartition(":")[0]
+    return source if source.endswith(".py") and not isinstance(name, ClassReference) else None
+
+
+def loops_of(ibr: Any) -> tuple[str, str]:
+    """Outer and inner; empty for a user's whole controller."""
+    if is_users(ibr.controller):
         return "", ""
-    return SHORTHANDS.get(keys.controller) or (keys.outer_loop, keys.inner_loop)
+    return SHORTHANDS.get(ibr.controller) or (ibr.outer_loop, ibr.inner_loop)
+
+
+def law_in_effect(ibr: Any) -> dict[str, str]:
+    """The keys that name the law: `controller`, or else both loops."""
+    return {key: getattr(ibr, key) for key in (LOOPS if ibr.controller == PARTS else LAW_KEYS[:1])}
+
+
+def law_name(ibr: Any) -> str:
+    """As "droop_mpc", or "vsm.py:Vsm with mpc"."""
+    return " with ".join(map(os.path.basename, law_in_effect(ibr).values()))
+
+
+def users_code(ibr: Any) -> list[str]:
+    """The references to a user's classes that it runs."""
+    return [name for name in law_in_effect(ibr).values() if is_users(name)]
+
+
+def users_files(ibr: Any) -> list[str]:
+    """The files that those name, each once."""
+    return list(dict.fromkeys(filter(None, map(controller_file, users_code(ibr)))))
+
+
+def implied_loops(controller: str) -> dict[str, str]:
+    """The loop keys that go without saying beside this `controller`."""
+    if controller == PARTS:
+        return {}
+    return dict(zip(LOOPS, SHORTHANDS.get(controller, _DEFAULT_LOOPS.values()), strict=True))
 
 
 def choose_law(*layers: Mapping[str, Any]) -> dict[str, str]:
@@ -28,11 +72,53 @@ def choose_law(*layers: Mapping[str, Any]) -> dict[str, str]:
 
     Within a layer, a loop replaces its half of a shorthand.
     """
-    whole, (outer, inner) = "", SHORTHANDS["droop_mpc"]
+    whole, loops, named = "", _DEFAULT_LOOPS, _DEFAULT_LOOPS
     for keys in layers:
-        if "controller" in keys or "outer_loop" in keys or "inner_loop" in keys:
-            whole = keys["controller"] if is_users(keys.get("controller", "")) else ""
-        outer, inner = SHORTHANDS.get(keys.get("controller", ""), (outer, inner))
-        outer, inner = keys.get("outer_loop", outer), keys.get("inner_loop", inner)
-    named = (name for name, pair in SHORTHANDS.items() if pair == (outer, inner))
-    return {"controller": whole or next(named, PARTS), "outer_loop": outer, "inner_loop": inner}
+        controller, own = keys.get("controller", ""), {k: keys[k] for k in LOOPS if k in keys}
+        if controller or own:
+            whole = controller if is_users(controller) else ""
+        loops = (implied_loops(controller) if controller in SHORTHANDS else loops) | own
+        named = named | own
+    if whole:  # loops that were named are kept, to be warned of
+        return {"controller": whole, **named}
+    short = (name for name in SHORTHANDS if implied_loops(name) == loops)
+    return {"controller": next(short, PARTS), **loops}
+
+
+def built_in_loops(ibr: Any) -> list[type[Loop]]:
+    """The declarations of those of its loops that are built in."""
+    sides = zip(LOOPS.values(), loops_of(ibr), strict=True)
+    return [side[name] for side, name in sides if name in side]
+
+
+def options_of(ibr: Any) -> dict[str, Key]:
+    """The options that its built-in loops declare."""
+    return {name: key for loop in built_in_loops(ibr) for name, key in keys_of(loop).items()}
+
+
+def keys_with_loops(record: type, ibr: Any) -> dict[str, Key]:
+    """The keys of `record` with the defaults that the IBR's loops give them, and their options."""
+    return _keys_with(record, *built_in_loops(ibr))
+
+
+@cached
+def _keys_with(record: Any, *loops: Any) -> dict[str, Key]:
+    keys = keys_of(record)
+    for loop in loops:
+        own = {name: replace(keys[name], default=value) for name, value in loop.defaults.items()}
+        keys = keys | own | keys_of(loop)
+    return keys
+
+
+def known_keys(record: type, given: Mapping[str, Any]) -> Known:
+    """An IBR's keys, with the options of its built-in loops among them."""
+    ibr, options = SimpleNamespace(**given), given.get("options", {})
+    declared = {name: options[name] for name in options_of(ibr) if name in options}
+    return Known(keys_with_loops(record, ibr), {**given, **declared})
+
+
+def with_defaults(record: type, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Every key of `record`, which is an IBR or its parameters, and every option."""
+    known = known_keys(record, given)
+    options = copy.deepcopy(known.options) | {n: getattr(known, n) for n in options_of(known)}
+    return {name: getattr(known, name) for name in keys_of(record)} | {"options": options}

@@ -3,11 +3,12 @@
 import copy
 import math
 from collections.abc import Mapping
-from dataclasses import fields
 from typing import Any
 
-from droopline.scenario.control import LAW_KEYS, PARTS
-from droopline.scenario.model import ELEMENTS, FORMAT, KEY_OF_FIELD, Scenario
+from droopline.scenario.control import PARTS
+from droopline.scenario.declaration import keys_of
+from droopline.scenario.model import ELEMENTS, FORMAT, Ibr, Scenario
+from droopline.scenario.parameters import needless_keys
 
 
 def to_document(scenario: Scenario) -> dict[str, Any]:
@@ -15,9 +16,12 @@ def to_document(scenario: Scenario) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "title": scenario.title,
-        "grid": _table(scenario.grid),
-        "run": _table(scenario.run),
-        **{table: [_table(e) for e in getattr(scenario, f"{table}s")] for table in ELEMENTS},
+        "grid": _table(scenario, scenario.grid),
+        "run": _table(scenario, scenario.run),
+        **{
+            table: [_table(scenario, e) for e in getattr(scenario, f"{table}s")]
+            for table in ELEMENTS
+        },
         "event": [{"at": e.at, e.action: e.target, **e.setpoints} for e in scenario.events],
     }
 
@@ -46,18 +50,18 @@ def document_to_toml(document: Mapping[str, Any]) -> str:
     return "\n".join(sections)
 
 
-def _table(record: Any) -> dict[str, Any]:
+def _table(scenario: Scenario, record: Any) -> dict[str, Any]:
     table = {}
-    for field in fields(record):
-        value = getattr(record, field.name)
-        if field.name == "profile":
+    for name, key in keys_of(type(record)).items():
+        value = getattr(record, key.attribute)
+        if name == "profile":
             value = [[float(number) for number in row] for row in value]
         elif isinstance(value, dict):
             value = copy.deepcopy(value)
         elif value == math.inf:
             value = "inf"
-        table[KEY_OF_FIELD.get(field.name, field.name)] = value
-    # A law is named one way only, so that overriding either way works.
-    for key in ["controller"] if table.get("controller") == PARTS else LAW_KEYS[1:]:
-        table.pop(key, None)
+        table[name] = value
+    if isinstance(record, Ibr):  # a law is named one way only, so that overriding either way works
+        for name in needless_keys(scenario, record) + ["controller"] * (record.controller == PARTS):
+            del table[name]
     return table

@@ -1,18 +1,32 @@
-"""A resolved scenario: SI numbers, defaults filled in, nothing left to look up."""
+"""A resolved scenario: SI numbers, defaults filled in. Its fields declare the keys of a file."""
+
+# ruff: noqa: RUF009  (`key` makes a field)
 
 import math
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar, Literal, get_args
+
+from droopline.scenario.control_keys import ControlKeys, Rated
+from droopline.scenario.declaration import Derived, Errors, Getter, Idle, Named, key, keys_of
+from droopline.scenario.defaults import default_trip_current
 
 FORMAT = 1  # of scenario files
 
 Phases = Literal["abc", "ab", "bc", "ca"]
+_REVERSED = {"ba": "ab", "cb": "bc", "ac": "ca"}
+_WITHOUT_ADC = Idle("without `adc_bits`", lambda k: not k.adc_bits)
 
 
+def _timeout(meaning: str, default: float) -> Any:
+    return key(meaning, "s", default, gt=0, infinite=True)
+
+
+# fmt: off
 @dataclass(frozen=True, kw_only=True)
 class Grid:
-    phase_voltage_rms: float
-    frequency: float
+    phase_voltage_rms: float = key("Rated voltage from phase to neutral: 230.94 for a 400 V"
+        " network", "V", gt=0)
+    frequency: float = key("Rated frequency", "Hz", gt=0)
 
     @property
     def voltage_peak(self) -> float:
@@ -25,122 +39,160 @@ class Grid:
 
 @dataclass(frozen=True, kw_only=True)
 class RunSettings:
-    duration: float  # inf: until stopped
-    sample_time: float
-    delay_samples: int = 1  # 0 to 16
-    seed: int = 0
-    on_node_loss: Literal["stop", "block"] = "stop"
-    max_misses: int = 3  # hard pacing: the bridge blocks at this many misses in a row
-    # Wall-clock seconds; inf for no limit.
-    join_timeout: float = 120.0  # for every role to show up
-    node_timeout: float = 1.5  # for a silent node
-    step_timeout: float = 30.0  # for a node that says it is still computing
+    duration: float = key("At least one sample; `inf` runs until stopped", "s", gt=0, infinite=True)
+    sample_time: float = key("Of the plant and every controller", "s", ge=1e-9)
+    delay_samples: int = key("Samples from a measurement to its decision taking effect",
+        default=1, ge=0, le=16)
+    seed: int = key("For jitter, loss and noise", default=0, ge=0, le=2**63 - 1)
+    on_node_loss: Literal["stop", "block"] = key("End the run, or block that bridge and go on",
+        default="stop")
+    max_misses: int = key("Under hard pacing, a bridge blocks at this many missed deadlines in a"
+        " row", default=3, ge=1, le=2**31 - 1)
+    join_timeout: float = _timeout("Wait for every role to show up", 120.0)
+    node_timeout: float = _timeout("Wait for a silent node", 1.5)
+    step_timeout: float = _timeout("Wait for a node that says it is still computing", 30.0)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Ibr:
-    name: str
-    bus: str
-    connected: bool = True
-    dc_voltage: float
-    filter_inductance: float
-    filter_resistance: float
-    filter_capacitance: float
-    coupling_inductance: float = 0.0
-    coupling_resistance: float = 0.0
-    trip_current: float  # peak inductor phase current
+class Element(Named):
+    """A kind of element derives from this, and has a field in `Scenario`: its table's plural."""
 
-    controller: str = "droop_mpc"  # a built-in name, "/abs/file.py:Class" or "module:Class"
-    outer_loop: str = "droop"
-    inner_loop: str = "mpc"
-    record_signals: bool = False
-    options: dict[str, Any] = field(default_factory=dict)  # for a user's controller
-    p_droop: float  # rad/s per W
-    q_droop: float  # peak phase V per var
-    p_setpoint: float = 0.0
-    q_setpoint: float = 0.0
-    voltage_setpoint: float  # phase rms
-    frequency_setpoint: float
-    model_inductance: float  # the filter as the controller believes it to be
-    model_resistance: float
-    model_capacitance: float
-    voltage_kp: float  # A/V
-    voltage_ki: float  # A/(V s)
-    power_filter: float = 31.4  # rad/s
-    ramp_time: float = 0.02
-    predictor: Literal["euler", "exact"] = "euler"
-    delay_compensation: bool = True
-    voltage_weight: float = 0.0  # A²/V²
-    error_feedback: float = 0.06  # share of each sample's tracking error carried forward
-    reference_filter: float = math.inf  # rad/s, on the current reference
-    switching_penalty: float = 0.0  # A² per leg that switches
-    current_limit: float = math.inf  # peak
-    virtual_resistance: float = 0.0
-    virtual_inductance: float = 0.0
+    table: ClassVar[str]
+    noun: ClassVar[str] = ""  # in messages, if not its table
+    actions: ClassVar[tuple[str, ...]] = ("connect", "disconnect")  # that events may take on it
+    operable: ClassVar[bool] = True  # an operator may take them too
+    feeds: ClassVar[bool] = False  # it can energize its bus
 
-    link_delay: float = 0.0  # simulated seconds, on top of delay_samples
-    link_jitter: float = 0.0  # a further delay, uniform from 0 to this
-    link_loss: float = 0.0  # probability that a decision is lost
-    voltage_noise: float = 0.0  # standard deviation
-    current_noise: float = 0.0
-    adc_bits: int = 0  # 0: no quantization
-    adc_voltage_range: float  # ± full scale
-    adc_current_range: float
+    connected: bool = key("At the start", default=True)
+
+    @property
+    def buses(self) -> tuple[str, ...]:
+        return tuple(getattr(self, k.attribute) for k in keys_of(type(self)).values() if k.bus)
+
+    @property
+    def rating(self) -> str:
+        """What the live page writes under its name."""
+        return ""
+
+    @staticmethod
+    def check(get: Getter) -> Errors:
+        """Errors that involve several of its keys. One that is missing or invalid is None."""
+        yield from ()
 
 
 @dataclass(frozen=True, kw_only=True)
-class Line:
-    name: str
-    from_bus: str  # `from` in a file
-    to_bus: str  # `to` in a file
-    resistance: float
-    inductance: float
-    connected: bool = True
+class Shunt(Element):
+    bus: str = key("Where it is connected", bus=True)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Load:
-    name: str
-    bus: str
-    p: float  # total at rated voltage and frequency
-    q: float = 0.0
-    connected: bool = True
-    phases: Phases = "abc"  # two letters: one impedance between those phases
-    model: Literal["impedance", "power"] = "impedance"
-    bandwidth: float = 100.0  # rad/s, of a constant-power or profiled load
-    min_voltage: float = 0.7  # per unit; below it a constant-power load is an impedance
-    profile: tuple[tuple[float, float, float], ...] = ()  # (time, p, q), linear in between
+class IbrHardware(Rated, Shunt):
+    filter_inductance: float = key("Per phase", "H", gt=0)
+    filter_resistance: float = key("In series with that inductor", "ohm", ge=0)
+    filter_capacitance: float = key("Per phase, in star", "F", gt=0)
+    coupling_inductance: float = key("Between the filter capacitor and the bus", "H", 0.0, ge=0)
+    coupling_resistance: float = key("In series with it", "ohm", 0.0, ge=0)
+    trip_current: float = key("Peak inductor current that trips the IBR. V̂ is the rated peak"
+        " phase voltage, L the filter's", "A",
+        Derived("0.5 V̂/(ωL)", lambda k: default_trip_current(k.grid, k.filter_inductance)),
+        gt=0, infinite=True)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Capacitor:
-    name: str
-    bus: str
-    capacitance: float  # per phase, in star
-    connected: bool = True
+class Ibr(ControlKeys, IbrHardware):
+    table, noun, feeds = "ibr", "IBR", True
+    actions = "connect", "disconnect", "set"
+    operable = False  # the recorded channels are laid out on which IBRs may leave
+
+    link_delay: float = key("Simulated time, on top of `delay_samples`", "s", 0.0, ge=0)
+    link_jitter: float = key("A further delay, uniform from 0 to this", "s", 0.0, ge=0)
+    link_loss: float = key('Probability that a decision is lost, as `0.01` or `"1 %"`', "", 0.0,
+        ge=0, le=1)
+    voltage_noise: float = key("Standard deviation", "V", 0.0, ge=0)
+    current_noise: float = key("Standard deviation", "A", 0.0, ge=0)
+    adc_bits: int = key("0 is no quantization", default=0, ge=0, le=32)
+    adc_voltage_range: float = key("± full scale", "V",
+        Derived("1.5 V̂", lambda k: 1.5 * k.grid.voltage_peak), gt=0, idle=_WITHOUT_ADC)
+    adc_current_range: float = key("± full scale", "A",
+        Derived("`trip_current`", lambda k: k.trip_current), gt=0, infinite=True, idle=_WITHOUT_ADC)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fault:
-    name: str
-    bus: str
-    resistance: float  # per phase to a floating star point, or between the two phases
-    phases: Phases = "abc"
-    connected: bool = False
+class Line(Element):
+    table = "line"
+
+    from_bus: str = key("Current is positive from this bus", bus=True, spelled="from")
+    to_bus: str = key("Another bus", bus=True, spelled="to")
+    resistance: float = key("Per phase", "ohm", ge=0)
+    inductance: float = key("Per phase; one of the two may be 0", "H", ge=0)
+
+    @staticmethod
+    def check(get: Getter) -> Errors:
+        if get("resistance") == 0 and get("inductance") == 0:
+            yield "", "needs a resistance or an inductance above 0; or make its ends one bus"
+        if get("from") and get("from") == get("to"):
+            yield "to", f"both ends are on bus {get('to')!r}"
 
 
-Element = Ibr | Line | Load | Capacitor | Fault
+@dataclass(frozen=True, kw_only=True)
+class Load(Shunt):
+    table = "load"
 
-# How a file names them.
-ELEMENTS: dict[str, Any] = {
-    "ibr": Ibr,
-    "line": Line,
-    "load": Load,
-    "capacitor": Capacitor,
-    "fault": Fault,
-}
-FIELD_OF_KEY = {"from": "from_bus", "to": "to_bus"}
-KEY_OF_FIELD = {field: key for key, field in FIELD_OF_KEY.items()}
+    p: float = key("Total at rated voltage and frequency; not needed with a profile", "W", ge=0,
+        unless="profile")
+    q: float = key("Likewise; negative is capacitive", "var", 0.0)
+    phases: Phases = key("Two letters put one impedance between those phases", default="abc",
+        synonyms=_REVERSED)
+    model: Literal["impedance", "power"] = key("Series R-L or R-C, or constant power",
+        default="impedance")
+    bandwidth: float = key("Of a constant-power or profiled load", "rad/s", 100.0, gt=0,
+        idle=Idle('without `model = "power"` or a profile',
+                  lambda k: k.model != "power" and not k.profile))
+    min_voltage: float = key("Below it a constant-power load is an impedance", "pu", 0.7,
+        gt=0, le=1, idle=Idle('without `model = "power"`', lambda k: k.model != "power"))
+    profile: tuple[tuple[float, float, float], ...] = key("A CSV file, relative to the scenario,"
+        ' or rows of time, p and q: `[[0, "1 kW"], ["2 s", "3 kW", "1 kvar"]]`', default=())
+
+    @property
+    def rating(self) -> str:
+        return f"{self.p / 1e3:.4g} kW"
+
+    @staticmethod
+    def check(get: Getter) -> Errors:
+        if get("phases") == "abc":
+            return
+        if get("model") == "power":
+            yield "model", "a load between two phases must be an impedance"
+        if get("profile"):
+            yield "profile", "a load between two phases cannot have a profile"
+        if get("p") == 0 and get("q") < 0:
+            yield "p", "a capacitive load between two phases needs p above 0"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Capacitor(Shunt):
+    table = "capacitor"
+
+    capacitance: float = key("Per phase, in star", "F", gt=0)
+
+    @property
+    def rating(self) -> str:
+        return f"{self.capacitance * 1e6:.4g} µF"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fault(Shunt):
+    table, actions = "fault", ("apply", "clear")
+
+    connected: bool = key("Applied at the start", default=False)
+    resistance: float = key("Per phase to a floating star point, or between the two phases", "ohm",
+        gt=0)
+    phases: Phases = key("The phases that it joins", default="abc", synonyms=_REVERSED)
+
+    @property
+    def rating(self) -> str:
+        return f"{self.phases}, {self.resistance:.3g} Ω"
+# fmt: on
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -166,13 +218,12 @@ class Scenario:
 
     @property
     def elements(self) -> tuple[Element, ...]:
-        return (*self.ibrs, *self.lines, *self.loads, *self.capacitors, *self.faults)
+        return tuple(e for table in ELEMENTS for e in getattr(self, f"{table}s"))
 
     @property
     def buses(self) -> list[str]:
         """Bus names, in order of first mention."""
-        ends = ((e.from_bus, e.to_bus) if isinstance(e, Line) else (e.bus,) for e in self.elements)
-        return list(dict.fromkeys(bus for pair in ends for bus in pair))
+        return list(dict.fromkeys(bus for e in self.elements for bus in e.buses))
 
     @property
     def steps(self) -> int | None:
@@ -185,6 +236,14 @@ class Scenario:
 
     def initially_connected(self) -> frozenset[str]:
         return frozenset(e.name for e in self.elements if e.connected)
+
+
+_HELD = [held for f in fields(Scenario) for held in get_args(f.type)[:1]]
+ELEMENTS: dict[str, type[Element]] = {k.table: k for k in _HELD if issubclass(k, Element)}
+ACTIONS = {  # and the tables whose elements each can act on
+    action: [table for table, kind in ELEMENTS.items() if action in kind.actions]
+    for action in get_args(Event.__annotations__["action"])
+}
 
 
 def switched(connected: frozenset[str], action: str, target: str) -> frozenset[str]:

@@ -12,13 +12,13 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
 
 from droopline.scenario.class_reference import ClassReference
+from droopline.scenario.control import controller_file as controller_file
 from droopline.scenario.problems import shown, suggestion
 from droopline.scenario.units import parse_quantity
 
 MAX_NAME_LENGTH = 100
 # Far outside any circuit, and far enough inside a float's range that products stay finite.
 SMALLEST, LARGEST = 1e-30, 1e15
-BUILT_IN_CONTROLLERS = ("droop_mpc", "droop_pi_pwm")
 
 _JOINERS = "\u200c\u200d"  # invisible, but part of Persian and Indic spelling
 _BOUNDS = {"gt": "above", "ge": "at least", "le": "at most"}
@@ -70,13 +70,13 @@ def in_range(number: float) -> float:
     return number
 
 
-def integer(least: int, most: int) -> Kind:
+def integer(**bounds: Any) -> Kind:
     def refuse_flags(value: object) -> object:
         if isinstance(value, bool):
             raise ValueError("must be a whole number, not true or false")
         return int(value) if isinstance(value, numbers.Integral) else value
 
-    return Kind(Annotated[int, Field(ge=least, le=most), BeforeValidator(refuse_flags)])
+    return Kind(Annotated[int, Field(**bounds), BeforeValidator(refuse_flags)])
 
 
 def choice(*words: str, **synonyms: str) -> Kind:
@@ -109,12 +109,6 @@ def clean_name(value: object) -> str:
     if not name.strip(_JOINERS):
         raise ValueError("must not be empty")
     return name
-
-
-def controller_file(controller: str) -> str | None:
-    """The file of a "file.py:Class" controller."""
-    source = controller.rpartition(":")[0]
-    return source if source.endswith(".py") else None
 
 
 def law(value: object, built_in: Collection[str]) -> str:

@@ -28,6 +28,15 @@ def test_imports_go_one_way(folder):
     assert imported - {folder} <= MAY_IMPORT[folder]
 
 
+def test_controllers_import_only_the_declarations_of_a_scenario():
+    statement = re.compile(r"^\s*(?:from|import) droopline\.scenario\b\.?(\w*)", re.MULTILINE)
+    sources = (ROOT / "controllers").rglob("*.p[yx]*")
+    texts = [path.read_text("utf-8") for path in sources if path.suffix != ".pyc"]
+    imported = {name for text in texts for name in statement.findall(text)}
+    assert "control_keys" in imported
+    assert imported <= {"class_reference", "control", "control_keys", "declaration", "loops"}
+
+
 def test_every_public_name_exists_and_is_documented():
     manual = (ROOT / "docs" / "python.md").read_text("utf-8")
     for name in droopline.__all__:

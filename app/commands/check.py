@@ -13,6 +13,7 @@ def command(source: str | None, as_json: bool) -> None:
     rated voltage. No code named in it is run.
     """
     import json
+    from collections import Counter
 
     from droopline.scenario import load_scenario, missing_controller_files, to_document
     from droopline.scenario.bundled import DEFAULT_CASE
@@ -31,18 +32,12 @@ def command(source: str | None, as_json: bool) -> None:
     if as_json:
         click.echo(json.dumps(to_document(scenario), indent=2, allow_nan=False))
         return
-    counts = {
-        "IBR": len(scenario.ibrs),
-        "bus": len(scenario.buses),
-        "line": len(scenario.lines),
-        "load": len(scenario.loads),
-        "capacitor": len(scenario.capacitors),
-        "fault": len(scenario.faults),
-        "event": len(scenario.events),
-    }
+    tables = [element.noun or element.table for element in scenario.elements]
+    ibrs, *others = Counter(tables).items()
+    counts = [ibrs, ("bus", len(scenario.buses)), *others, ("event", len(scenario.events))]
     parts = ", ".join(
         f"{count} {noun}{'' if count == 1 else 'es' if noun == 'bus' else 's'}"
-        for noun, count in counts.items()
+        for noun, count in counts
         if count
     )
     length = "until stopped" if scenario.steps is None else f"for {scenario.run.duration:g} s"

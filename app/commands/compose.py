@@ -36,7 +36,7 @@ def command(
 
     from droopline.compose.file import IMAGE, compose_text, find_checkout
     from droopline.results.files import drafted, refuse_to_overwrite
-    from droopline.scenario.values import controller_file
+    from droopline.scenario.control import controller_file, users_code
     from droopline.settings import Settings
 
     path = Path(os.path.abspath(out))
@@ -52,9 +52,9 @@ def command(
         draft.write_text(text, encoding="utf-8")
 
     warnings = list(scenario.warnings)
-    for controller in sorted({ibr.controller for ibr in scenario.ibrs if ibr.name not in external}):
-        from_module = ":" in controller and not controller_file(controller)
-        if from_module and not controller.startswith("droopline."):
+    own = (ibr for ibr in scenario.ibrs if ibr.name not in external)
+    for controller in sorted({name for ibr in own for name in users_code(ibr)}):
+        if not controller_file(controller) and not controller.startswith("droopline."):
             warnings.append(f"{controller} is not in the image; name its file, as file.py:Class")
     if not find_checkout(path.parent):
         warnings.append(f"no Droopline source here; in a clone, run `docker build -t {IMAGE} .`")

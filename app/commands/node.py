@@ -10,6 +10,8 @@ from droopline.commands import _options as options
 @options.broker
 @click.option("--plant", metavar="ADDRESS", help="Reach the plant here, not where it says it is.")
 @click.option("--controller", metavar="FILE.py:CLASS", help="Run this, not the scenario's.")
+@click.option("--outer-loop", metavar="FILE.py:CLASS", help="Replace the outer loop alone.")
+@click.option("--inner-loop", metavar="FILE.py:CLASS", help="Replace the inner loop alone.")
 @click.option("--serial", metavar="PORT", help="Bridge to a board on this serial port.")
 @click.option("--baud", type=click.IntRange(1), default=921600, show_default=True, metavar="N")
 @click.option("--shadow", is_flag=True, help="Follow the IBR's own node until promoted.")
@@ -23,6 +25,8 @@ def command(
     broker: str,
     plant: str | None,
     controller: str | None,
+    outer_loop: str | None,
+    inner_loop: str | None,
     serial: str | None,
     baud: int,
     shadow: bool,
@@ -45,10 +49,22 @@ def command(
     from droopline.protocol.host_tuning import HostTuning
     from droopline.protocol.messages import Message
     from droopline.protocol.step_link.law import Law
+    from droopline.scenario.control import BUILT_IN, choose_law, implied_loops, is_users
+
+    flags = zip(BUILT_IN, (controller, outer_loop, inner_loop), strict=True)
+    chosen = {part: code for part, code in flags if code}
+    for part, code in chosen.items():
+        if not is_users(code) and code not in BUILT_IN[part]:
+            flag, choices = part.replace("_", "-"), ", ".join(BUILT_IN[part])
+            raise ValueError(f"--{flag} must be {choices} or FILE.py:CLASS, not {code!r}")
+    if is_users(controller or "") and len(chosen) > 1:
+        raise ValueError("--controller replaces both loops, so it cannot go with either")
 
     def build(parameters: Message) -> Law:
-        if controller:
-            parameters = parameters | {"controller": controller}
+        if chosen:
+            law = choose_law(parameters, chosen)
+            implied = implied_loops(law["controller"])  # released firmware warns of these keys
+            parameters = {k: v for k, v in (parameters | law).items() if k not in implied}
         if serial:
             from droopline.controllers.board.bridge import serial_law
 

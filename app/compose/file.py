@@ -32,7 +32,7 @@ _RESERVED = {
 class _Node:
     service: str  # also the name of its network and its volume
     name: str
-    controller: str
+    code: dict[str, str]  # by law key
     subnet: str | None
 
 
@@ -42,7 +42,7 @@ def compose_text(
     """`scenario` is `source` as loaded with `settings`; the file is to lie in `folder`."""
     ibrs = [ibr for ibr in scenario.ibrs if ibr.name not in settings.external]
     nodes = [
-        _Node(service, ibr.name, compose_setup.controller_in_container(ibr.controller), addresses)
+        _Node(service, ibr.name, compose_setup.code_in_container(ibr), addresses)
         for ibr, service, addresses in zip(
             ibrs, _services(ibr.name for ibr in ibrs), _subnets(subnet, len(ibrs)), strict=True
         )

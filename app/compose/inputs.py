@@ -8,11 +8,11 @@ import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+from droopline.scenario.control import LAW_KEYS, users_files
 from droopline.scenario.model import Ibr
 from droopline.scenario.problems import Problems
 from droopline.scenario.reading.loading import parse_file
 from droopline.scenario.reading.overrides import overridden
-from droopline.scenario.values import controller_file
 
 
 def anchored(overrides: Mapping[str, str]) -> dict[str, str]:
@@ -20,7 +20,7 @@ def anchored(overrides: Mapping[str, str]) -> dict[str, str]:
     result = dict(overrides)
     for dotted, value in overrides.items():
         key = "" if ".options." in dotted else dotted.strip().rpartition(".")[2]
-        if key in ("profile", "controller"):
+        if key in ("profile", *LAW_KEYS):
             taken = overridden({}, {f"run.{key}": value}, Problems(dotted))["run"][key]
             result[dotted] = taken if isinstance(taken, str) else value
     return result
@@ -38,6 +38,6 @@ def input_paths(file: Path | None, overrides: Mapping[str, str], ibrs: Iterable[
                 paths.add(Path(os.path.abspath(file.parent / os.path.expanduser(profile))))
         paths.add(file)
     for ibr in ibrs:
-        if code := controller_file(ibr.controller):
+        for code in users_files(ibr):
             paths |= {Path(code), Path(code).parent}  # the folder, for the modules beside it
     return sorted(paths)

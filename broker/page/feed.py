@@ -9,7 +9,7 @@ import time
 from collections import deque
 
 from droopline.protocol.messages import Message
-from droopline.scenario.model import Scenario
+from droopline.scenario.model import Ibr, Scenario, Shunt
 
 _TREND_BYTES = 8 << 20
 _TREND_CYCLES = 3600  # a minute at 60 Hz
@@ -19,14 +19,6 @@ _WATCH_S = 5.0  # how long one look at an IBR keeps its waveforms coming
 
 def describe(scenario: Scenario) -> Message:
     """What the page draws once. IBRs, lines and buses are in the order of a frame's `flows`."""
-    shunts = [
-        *((e.name, e.bus, "load", f"{e.p / 1e3:.4g} kW") for e in scenario.loads),
-        *(
-            (e.name, e.bus, "capacitor", f"{e.capacitance * 1e6:.4g} µF")
-            for e in scenario.capacitors
-        ),
-        *((e.name, e.bus, "fault", f"{e.phases}, {e.resistance:.3g} Ω") for e in scenario.faults),
-    ]
     return {
         "title": scenario.title,
         "sample_time": scenario.run.sample_time,
@@ -35,8 +27,16 @@ def describe(scenario: Scenario) -> Message:
         "frequency": scenario.grid.frequency,
         "buses": scenario.buses,
         "ibrs": [{"name": ibr.name, "bus": ibr.bus} for ibr in scenario.ibrs],
-        "lines": [{"name": e.name, "from": e.from_bus, "to": e.to_bus} for e in scenario.lines],
-        "shunts": [dict(zip(("name", "bus", "kind", "rating"), s, strict=True)) for s in shunts],
+        "lines": [
+            {"name": e.name, "from": e.buses[0], "to": e.buses[1]}
+            for e in scenario.elements
+            if len(e.buses) == 2
+        ],
+        "shunts": [
+            {"name": e.name, "bus": e.bus, "kind": e.table, "rating": e.rating}
+            for e in scenario.elements
+            if isinstance(e, Shunt) and not isinstance(e, Ibr)
+        ],
     }
 
 

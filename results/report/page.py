@@ -14,6 +14,7 @@ from droopline.results.metrics.waveforms import Signals
 from droopline.results.report import figures, plotting, tabulation, timing_figures
 from droopline.results.report.tabulation import MOST_NAMES, Predicted, counted
 from droopline.results.run import Run
+from droopline.scenario.control import law_name
 
 REPORT = "report.html"
 
@@ -87,7 +88,7 @@ def _facts(signals: Signals, summary: Mapping[str, Any]) -> dict[str, str]:
         f" {scenario.grid.phase_voltage_rms:g} V, {scenario.grid.frequency:g} Hz",
         "Recorded": f"{signals.seconds(steps.start):g} to {signals.seconds(steps.stop):g} s,"
         f" {counted(len(steps), 'step')} of {sample_time}",
-        "Controllers": ", ".join(dict.fromkeys(Path(ibr.controller).name for ibr in scenario.ibrs)),
+        "Controllers": ", ".join(dict.fromkeys(map(law_name, scenario.ibrs))),
         "Settings": ", ".join(
             f"{key} {value}" for key, value in settings.items() if value not in unset
         ),

@@ -1,12 +1,14 @@
 """Errors that involve more than one key. Each rule passes over values already found invalid."""
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import TypeVar
 
-from droopline.scenario.keys import ACTIONS, SETPOINTS
-from droopline.scenario.model import RunSettings
+from droopline.scenario.control_keys import SETPOINTS
+from droopline.scenario.declaration import constant_defaults, keys_of
+from droopline.scenario.model import ACTIONS, ELEMENTS, RunSettings
 from droopline.scenario.problems import Problems, listed
 from droopline.scenario.reading.tables import Entry, Tables
 
@@ -21,10 +23,10 @@ def check_rules(tables: Tables, problems: Problems) -> None:
     named = _check_names(tables, problems)
     _check_converters(tables.arrays["ibr"], problems)
     _check_options(tables.arrays["ibr"], problems)
-    for line in tables.arrays["line"]:
-        _check_line(line, problems)
-    for load in tables.arrays["load"]:
-        _check_load(load, problems)
+    for entry in tables.elements:
+        kind = ELEMENTS[entry.table]
+        for key, cause in kind.check((constant_defaults(kind) | entry.values).get):
+            problems.error(f"{entry.label}.{key}" if key else entry.label, cause)
     for event in tables.arrays["event"]:
         _check_event(event, named, problems)
     _check_supply(tables, problems)
@@ -90,28 +92,6 @@ def _check_options(ibrs: list[Entry], problems: Problems) -> None:
             return
 
 
-def _check_line(line: Entry, problems: Problems) -> None:
-    get = line.values.get
-    if get("resistance") == 0 and get("inductance") == 0:
-        problems.error(
-            line.label, "needs a resistance or an inductance above 0; or make its ends one bus"
-        )
-    if get("from") and get("from") == get("to"):
-        problems.error(f"{line.label}.to", f"both ends are on bus {get('to')!r}")
-
-
-def _check_load(load: Entry, problems: Problems) -> None:
-    get = load.values.get
-    if get("phases", "abc") == "abc":
-        return
-    if get("model") == "power":
-        problems.error(f"{load.label}.model", "a load between two phases must be an impedance")
-    if get("profile"):
-        problems.error(f"{load.label}.profile", "a load between two phases cannot have a profile")
-    if get("p") == 0 and get("q", 0) < 0:
-        problems.error(f"{load.label}.p", "a capacitive load between two phases needs p above 0")
-
-
 def _check_event(event: Entry, named: dict[str, list[str]], problems: Problems) -> None:
     actions = [action for action in ACTIONS if action in event.given]
     setpoints = [key for key in SETPOINTS if key in event.given]
@@ -135,16 +115,18 @@ def _check_event(event: Entry, named: dict[str, list[str]], problems: Problems) 
 
 
 def _check_supply(tables: Tables, problems: Problems) -> None:
-    sources = [ibr.values.get("bus", "") for ibr in tables.arrays["ibr"]]
-    links = [
-        (line.values.get("from", ""), line.values.get("to", "")) for line in tables.arrays["line"]
+    ends = [
+        (entry, {n: entry.values.get(n, "") for n, k in keys_of(kind).items() if k.bus})
+        for table, kind in ELEMENTS.items()
+        for entry in tables.arrays[table]
     ]
+    sources = [bus for entry, at in ends if ELEMENTS[entry.table].feeds for bus in at.values()]
+    links = [pair for _, at in ends for pair in itertools.pairwise(at.values())]
     if not sources or not all(sources) or not all(map(all, links)):
         return  # the network is not known
     fed, reported = reachable(sources, links), set()
-    for entry in tables.elements:
-        for key in ("bus", "from", "to"):
-            bus = entry.values.get(key)
+    for entry, at in ends:
+        for key, bus in at.items():
             if bus and bus not in fed and bus not in reported:
                 reported.add(bus)
                 problems.error(

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 
-from droopline.scenario import pwm
-from droopline.scenario.defaults import default_gains
+from droopline.scenario.control import loops_of
+from droopline.scenario.control_keys import CONTROL_KEYS, default_voltage_kp
+from droopline.scenario.loops import LOOPS
 from droopline.scenario.model import Ibr, Scenario, switched
 from droopline.scenario.problems import Problems, listed
 from droopline.scenario.reading.cross_checks import reachable, roots
 from droopline.scenario.units import format_quantity
-from droopline.scenario.values import BUILT_IN_CONTROLLERS
 
 # Samples per period of the filter's resonance. The default gains lose the paper's case at 42;
 # someone who has chosen other gains is warned only when little hope is left.
@@ -88,7 +89,7 @@ def _sample_time(scenario: Scenario, problems: Problems) -> None:
     sample_time = scenario.run.sample_time
 
     def fewest(ibr: Ibr) -> int:
-        untuned = ibr.voltage_kp == default_gains(ibr.model_capacitance, sample_time)[0]
+        untuned = ibr.voltage_kp == default_voltage_kp(ibr.model_capacitance, sample_time)
         return _FEWEST_SAMPLES_DEFAULT_GAINS if untuned else _FEWEST_SAMPLES
 
     if coarse := [ibr for ibr in scenario.ibrs if _period(ibr) < fewest(ibr) * sample_time]:
@@ -106,7 +107,7 @@ def _pulse_resolution(scenario: Scenario, problems: Problems) -> None:
     periods = {
         ibr.name: 1 / ibr.options["carrier_frequency"]
         for ibr in scenario.ibrs
-        if ibr.controller == pwm.CONTROLLER
+        if "pi_pwm" in loops_of(ibr)
     }
     least = _FEWEST_SAMPLES_PER_CARRIER * sample_time
     if coarse := [name for name, period in periods.items() if period < least]:
@@ -122,9 +123,9 @@ def _voltage_loops(scenario: Scenario, problems: Problems) -> None:
     if idle := [
         f"ibr.{ibr.name}"
         for ibr in scenario.ibrs
-        if ibr.controller in BUILT_IN_CONTROLLERS
+        if loops_of(ibr)[1] in CONTROL_KEYS["voltage_kp"].loops
         and not (ibr.voltage_kp or ibr.voltage_ki)
-        and not (ibr.controller == "droop_mpc" and ibr.predictor == "exact" and ibr.voltage_weight)
+        and not ("mpc" in loops_of(ibr) and ibr.predictor == "exact" and ibr.voltage_weight)
     ]:
         problems.warn(
             listed(idle, most=1),
@@ -137,7 +138,7 @@ def _parallel_ibrs(scenario: Scenario, problems: Problems) -> None:
     lossless = [
         ibr
         for ibr in scenario.ibrs
-        if ibr.controller in BUILT_IN_CONTROLLERS
+        if loops_of(ibr)[1] in LOOPS["inner_loop"]  # which holds the voltage, whatever sets it
         and not (ibr.coupling_resistance or ibr.virtual_resistance)
     ]
     bare = [ibr for ibr in lossless if not (ibr.coupling_inductance or ibr.virtual_inductance)]
@@ -175,8 +176,8 @@ def _dead_loads(scenario: Scenario, problems: Problems) -> None:
     """A load that waits for an event to feed it, as in a black start, is no slip."""
     closed = _ever_connected(scenario)
     fed = reachable(
-        (ibr.bus for ibr in scenario.ibrs if ibr.name in closed),
-        ((line.from_bus, line.to_bus) for line in scenario.lines if line.name in closed),
+        (bus for e in scenario.elements if e.feeds and e.name in closed for bus in e.buses),
+        (pair for e in scenario.elements if e.name in closed for pair in pairwise(e.buses)),
     )
     loads = (load for load in scenario.loads if load.p or load.q or load.profile)
     if dead := [load for load in loads if load.name in closed and load.bus not in fed]:

@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from droopline.scenario.bundled import DEFAULT_CASE, bundled_case
-from droopline.scenario.control import LAW_KEYS
+from droopline.scenario.control import LAW_KEYS, controller_file, law_in_effect
 from droopline.scenario.document import to_document
 from droopline.scenario.model import Scenario
 from droopline.scenario.problems import Problems, ScenarioError, listed, shown
-from droopline.scenario.pwm import read_pwm_options
 from droopline.scenario.reading.cross_checks import check_rules
 from droopline.scenario.reading.likely_mistakes import warn_of_slips
+from droopline.scenario.reading.loop_options import read_loop_options
 from droopline.scenario.reading.overrides import overridden
 from droopline.scenario.reading.profiles import read_profiles
 from droopline.scenario.reading.resolve import resolve
@@ -23,7 +23,6 @@ from droopline.scenario.reading.tables import check_outline, read_tables
 from droopline.scenario.reading.text import read_text
 from droopline.scenario.reading.toml import parse_toml
 from droopline.scenario.reading.unused_keys import warn_of_unused_keys
-from droopline.scenario.values import controller_file
 
 
 def load_scenario(
@@ -49,7 +48,8 @@ def load_scenario(
     check_outline(document, problems)
     tables = read_tables(overridden(document, overrides or {}, problems), problems)
     read_profiles(tables.arrays["load"], folder, problems)
-    read_pwm_options(tables.arrays["ibr"], tables.run, problems)
+    for ibr in tables.arrays["ibr"]:
+        read_loop_options(ibr, tables.run, problems)
     check_rules(tables, problems)
     problems.raise_errors()
 
@@ -64,14 +64,15 @@ def load_scenario(
 
 
 def missing_controller_files(scenario: Scenario) -> list[str]:
-    """A message for each controller file that does not exist.
+    """A message for each file of a controller or a loop that does not exist.
 
     Loading does not look, so that a run folder opens on a machine without the controller's code.
     """
     users: dict[str, list[str]] = {}
     for ibr in scenario.ibrs:
-        if (file := controller_file(ibr.controller)) and not os.path.isfile(file):
-            users.setdefault(file, []).append(f"ibr.{ibr.name}.controller")
+        for key, name in law_in_effect(ibr).items():
+            if (file := controller_file(name)) and not os.path.isfile(file):
+                users.setdefault(file, []).append(f"ibr.{ibr.name}.{key}")
     return [f"{listed(keys)}: the file {file!r} does not exist" for file, keys in users.items()]
 
 

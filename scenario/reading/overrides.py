@@ -7,19 +7,19 @@ import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
-from droopline.scenario.control import LAW_KEYS
+from droopline.scenario.control import LAW_KEYS, SHORTHANDS, controller_file
 from droopline.scenario.keys import KEYS, SINGLE_TABLES
+from droopline.scenario.loops import LOOPS
 from droopline.scenario.problems import Problems, suggestion
 from droopline.scenario.reading.tables import name_of
 from droopline.scenario.reading.toml import MAX_KEY_PARTS, parse_toml
-from droopline.scenario.values import controller_file
 
 
 def overridden(
     original: Mapping[str, Any], overrides: Mapping[str, Any], problems: Problems
 ) -> dict[str, Any]:
     document = {key: _own(value) for key, value in original.items()}
-    inherited = {}
+    inherited, done = {}, set()
     for dotted, value in overrides.items():
         try:
             table, _, rest = str(dotted).strip().partition(".")
@@ -29,6 +29,11 @@ def overridden(
             entries, key = _find(document, table, unicodedata.normalize("NFC", rest))
             for entry in entries:
                 _set(entry, key, value)
+                done.add((id(entry), key))
+                if key == "controller" and str(value).strip().casefold() in SHORTHANDS:
+                    for side in LOOPS:  # the file's loops would win over the shorthand
+                        if (id(entry), side) not in done:
+                            entry.pop(side, None)
             if table == "ibr_defaults":
                 inherited[dotted] = key
         except ValueError as error:
@@ -109,6 +114,8 @@ def _set(entry: dict[str, Any], key: str, value: Any) -> None:
 def _has(entry: Any, key: str) -> bool:
     if key == "options":  # merged, not replaced
         return False
+    if key in LAW_KEYS and ("controller" in entry or all(side in entry for side in LOOPS)):
+        return True
     for part in key.split(".")[:2]:
         if not isinstance(entry, Mapping) or part not in entry:
             return False

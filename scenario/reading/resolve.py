@@ -1,57 +1,36 @@
 """From valid tables to a Scenario, with the defaults that depend on other keys."""
 
-import copy
 from typing import Any
 
-from droopline.scenario import pwm
-from droopline.scenario.defaults import (
-    default_adc_voltage_range,
-    default_gains,
-    default_trip_current,
-)
-from droopline.scenario.keys import ACTIONS, SETPOINTS
-from droopline.scenario.model import ELEMENTS, FIELD_OF_KEY, Event, Grid, Ibr, RunSettings, Scenario
+from droopline.scenario.control import with_defaults
+from droopline.scenario.control_keys import SETPOINTS
+from droopline.scenario.declaration import Known, keys_of
+from droopline.scenario.model import ACTIONS, ELEMENTS, Event, Grid, Ibr, RunSettings, Scenario
 from droopline.scenario.reading.tables import Tables
 
 
 def resolve(tables: Tables) -> Scenario:
-    grid, run = Grid(**tables.grid.values), RunSettings(**tables.run.values)
-
-    def elements(table: str) -> tuple[Any, ...]:
-        return tuple(
-            ELEMENTS[table](**{FIELD_OF_KEY.get(key, key): v for key, v in entry.values.items()})
-            for entry in tables.arrays[table]
-        )
-
-    events = (_event(entry.values) for entry in tables.arrays["event"])
-    return Scenario(
-        title=tables.title,
-        grid=grid,
-        run=run,
-        ibrs=tuple(_ibr(entry.values, grid, run) for entry in tables.arrays["ibr"]),
-        lines=elements("line"),
-        loads=elements("load"),
-        capacitors=elements("capacitor"),
-        faults=elements("fault"),
-        events=tuple(sorted(events, key=lambda event: event.at)),
-    )
+    grid = _record(Grid, tables.grid.values)
+    run = _record(RunSettings, {"grid": grid} | tables.run.values)
+    around = surroundings(grid, run)
+    elements: dict[str, Any] = {
+        f"{table}s": tuple(_record(kind, around | entry.values) for entry in tables.arrays[table])
+        for table, kind in ELEMENTS.items()
+    }
+    events = sorted((_event(entry.values) for entry in tables.arrays["event"]), key=lambda e: e.at)
+    return Scenario(title=tables.title, grid=grid, run=run, events=tuple(events), **elements)
 
 
-def _ibr(given: dict[str, Any], grid: Grid, run: RunSettings) -> Ibr:
-    keys = given | {"options": copy.deepcopy(given["options"])}
-    for part in ("inductance", "resistance", "capacitance"):
-        keys.setdefault(f"model_{part}", keys[f"filter_{part}"])
-    if pwm.uses_pwm(keys):
-        pwm.fill_pwm_defaults(keys)
-    kp, ki = default_gains(keys["model_capacitance"], run.sample_time)
-    keys.setdefault("voltage_kp", kp)
-    keys.setdefault("voltage_ki", ki * (keys["voltage_kp"] / kp))
-    keys.setdefault("voltage_setpoint", grid.phase_voltage_rms)
-    keys.setdefault("frequency_setpoint", grid.frequency)
-    keys.setdefault("trip_current", default_trip_current(grid, keys["filter_inductance"]))
-    keys.setdefault("adc_voltage_range", default_adc_voltage_range(grid))
-    keys.setdefault("adc_current_range", keys["trip_current"])
-    return Ibr(**keys)
+def surroundings(grid: Grid, run: RunSettings) -> dict[str, Any]:
+    """What an element's declaration may read besides its own keys."""
+    return {"grid": grid, "run": run, "sample_time": run.sample_time}
+
+
+def _record(kind: Any, given: dict[str, Any]) -> Any:
+    if kind is Ibr:
+        return Ibr(**with_defaults(Ibr, given))
+    known = Known(keys_of(kind), given)
+    return kind(**{key.attribute: getattr(known, name) for name, key in keys_of(kind).items()})
 
 
 def _event(keys: dict[str, Any]) -> Event:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from droopline.scenario.control import choose_law
-from droopline.scenario.keys import KEYS, NAME, REQUIRED, SINGLE_TABLES, TITLE
+from droopline.scenario.keys import DECLARED, KEYS, NAME, REQUIRED, SINGLE_TABLES, TITLE
 from droopline.scenario.model import ELEMENTS, FORMAT
 from droopline.scenario.problems import Problems, listed, nearest, shown
 
@@ -143,7 +143,7 @@ def _check_required(entries: list[Entry], problems: Problems) -> None:
     lacking: dict[str, list[str]] = {}
     for entry in entries:
         for key in REQUIRED[entry.table]:
-            if key not in entry.given and not (key == "p" and "profile" in entry.given):
+            if key not in entry.given and DECLARED[entry.table][key].unless not in entry.given:
                 lacking.setdefault(key, []).append(f"{entry.label}.{key}")
     for key, places in lacking.items():
         shared = entries[0].table == "ibr" and key in KEYS["ibr_defaults"]

@@ -11,6 +11,7 @@ import pytest
 from click.testing import CliRunner
 from support import IBRS, ROOT, paper_case, require_tools
 
+from droopline import compose_setup
 from droopline.commands.compose import command
 from droopline.scenario.document import document_to_toml
 
@@ -120,6 +121,30 @@ def test_files_named_in_overrides_are_mounted(tmp_path):
     for name in "day.csv", "law.py":
         assert mounts[str(tmp_path / name)] == str(tmp_path / name)
     assert "/role/code/law.py:MyDroop" in services["ibr3"]["command"]
+
+
+def test_loop_files_reach_their_node(tmp_path, monkeypatch):
+    keys = {}
+    for part in "outer", "inner":
+        (tmp_path / part).mkdir()
+        (tmp_path / part / "law.py").write_text(f"# {part}")
+        keys[f"ibr.ibr3.{part}_loop"] = f"{part}/law.py:Mine"
+    write(*(f"--set={key}={value}" for key, value in keys.items()))
+    services = as_compose_reads_it()["services"]
+    assert str(tmp_path / "inner") in [volume["source"] for volume in services["setup"]["volumes"]]
+
+    # The set-up container's own command, with this user's folders in place of the volumes.
+    monkeypatch.setattr(compose_setup, "VOLUMES", tmp_path / "volumes")
+    monkeypatch.setattr(compose_setup, "_hand_over", lambda volume: None)
+    monkeypatch.setattr(compose_setup, "_provide_run_folder", lambda link: link)
+    for name in "server", *IBRS:
+        (tmp_path / "volumes" / name).mkdir(parents=True)
+    monkeypatch.chdir(tmp_path / "volumes")
+    compose_setup.command(services["setup"]["command"], standalone_mode=False)
+    words = services["ibr3"]["command"]
+    for part in "outer", "inner":
+        file = words[words.index(f"--{part}-loop") + 1].removeprefix("/role/").removesuffix(":Mine")
+        assert (tmp_path / "volumes" / "ibr3" / file).read_text() == f"# {part}"
 
 
 def test_a_controller_that_the_image_lacks_is_warned_of():

@@ -6,18 +6,15 @@ import subprocess
 import sys
 import tomllib
 import unicodedata
-from dataclasses import fields
 from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import ROOT
 
 from droopline.scenario import ScenarioError, load_scenario, model, to_document, to_toml
 from droopline.scenario.bundled import bundled_case
 from droopline.scenario.keys import KEYS
-from droopline.scenario.model import ELEMENTS, FIELD_OF_KEY
 from droopline.scenario.reading.tables import MAX_IBRS
 from droopline.scenario.reading.text import MAX_FILE_BYTES
 
@@ -285,18 +282,6 @@ def test_any_value_anywhere_is_refused_or_survives_a_round_trip(place, value):
         assert all(line.isprintable() for line in str(error).split("\n"))
     else:
         assert load_scenario(tomllib.loads(to_toml(scenario))) == scenario
-
-
-def test_keys_model_and_reference_page_are_in_step():
-    for table, record in {"grid": model.Grid, "run": model.RunSettings, **ELEMENTS}.items():
-        assert {FIELD_OF_KEY.get(k, k) for k in KEYS[table]} == {f.name for f in fields(record)}
-    page = (ROOT / "docs/scenario.md").read_text()
-    documented = {}
-    for section in page.split("\n## "):
-        if heading := re.match(r"`\[+(\w+)", section):
-            cells = re.findall(r"^\| (`.*?) \|", section, re.MULTILINE)
-            documented[heading[1]] = set(re.findall(r"`(\w+)`", " ".join(cells)))
-    assert documented == {t: set(keys) for t, keys in KEYS.items() if t != "ibr_defaults"}
 
 
 def test_imports_stay_light():

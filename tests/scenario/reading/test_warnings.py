@@ -8,7 +8,7 @@ from support import ROOT, paper_case
 
 from droopline.scenario import load_scenario, to_toml
 from droopline.scenario.bundled import bundled_cases
-from droopline.scenario.values import BUILT_IN_CONTROLLERS
+from droopline.scenario.control import SHORTHANDS
 from droopline.studies.steady.forecast import size_warnings, voltage_warnings
 
 PI = {"ibr.*.controller": "droop_pi_pwm", "run.sample_time": "5 us"}
@@ -70,7 +70,7 @@ def test_an_events_set_points_are_checked_as_an_ibrs_are():
     assert "311 V (set by the event at 0.3 s) is far" in voltage and "60 Hz" in frequency
 
 
-@pytest.mark.parametrize("law", BUILT_IN_CONTROLLERS)
+@pytest.mark.parametrize("law", SHORTHANDS)
 @pytest.mark.parametrize(
     ("keys", "said"),
     [

@@ -1,0 +1,71 @@
+"""The built-in loops, as a scenario knows them. The code of each is controllers/SIDE/NAME.pyx."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+from droopline.scenario.declaration import Derived, Errors, Getter, key
+from droopline.scenario.units import format_quantity
+
+
+class Loop:
+    """A loop's docstring describes it in the docs, and its fields are its `options`."""
+
+    defaults: ClassVar[dict[str, Derived]] = {}  # of IBR keys, where it has its own
+
+    @staticmethod
+    def check(get: Getter) -> Errors:
+        """Errors in its options. `get` also has the keys of the IBR and of [run]."""
+        yield from ()
+
+
+LOOPS: dict[str, dict[str, type[Loop]]] = {"outer_loop": {}, "inner_loop": {}}
+
+
+def _built_in(side: str, name: str) -> Callable[[type[Loop]], type[Loop]]:
+    return lambda loop: LOOPS[side].setdefault(name, dataclass(kw_only=True)(loop))
+
+
+@_built_in("outer_loop", "droop")
+class Droop(Loop):
+    """Frequency falls with filtered active power, and voltage with reactive power."""
+
+
+@_built_in("inner_loop", "mpc")
+class Mpc(Loop):
+    """A PI voltage loop around finite-control-set predictive control of the current."""
+
+
+@_built_in("inner_loop", "pi_pwm")
+class PiPwm(Loop):
+    """Cascaded PI loops and carrier PWM, updated at *f* = 2 × `carrier_frequency`."""
+
+    carrier_frequency: float = key("A period needs 4 samples or more", "Hz", 5000.0, ge=1)
+    current_kp: float = key(
+        "Current loop", "V/A", gt=0,
+        default=Derived("0.75 *f* × `model_inductance`",
+                        lambda k: 0.75 * (2 * k.carrier_frequency) * k.model_inductance),
+    )  # fmt: skip
+    current_ki: float = key(
+        "Current loop", "V/A/s", Derived("50 × `current_kp`", lambda k: 50 * k.current_kp), ge=0
+    )
+    feedforward: float = key("Share of the output current fed forward", "", 0.9, ge=0, le=1)
+    voltage_feedforward: float = key("Share of the voltage fed forward", "", 1.0, ge=0, le=1)
+
+    defaults: ClassVar[dict[str, Derived]] = {
+        "voltage_kp": Derived(
+            "0.3 *f* × `model_capacitance`",
+            lambda k: 0.3 * (2 * k.carrier_frequency) * k.model_capacitance,
+        ),
+        "voltage_ki": Derived("2 × `voltage_kp`", lambda k: 2 * k.voltage_kp),
+    }
+
+    @staticmethod
+    def check(get: Getter) -> Errors:
+        carrier, sample_time = get("carrier_frequency"), get("sample_time", 0)
+        if carrier * sample_time * 4 > 1 + 1e-9:
+            yield (
+                "carrier_frequency",
+                f"a period of {format_quantity(carrier, 'Hz')} needs 4 samples or more,"
+                f" and run.sample_time is {format_quantity(sample_time, 's')}",
+            )
