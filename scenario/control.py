@@ -96,13 +96,9 @@ def options_of(ibr: Any) -> dict[str, Key]:
     return {name: key for loop in built_in_loops(ibr) for name, key in keys_of(loop).items()}
 
 
-def keys_with_loops(record: type, ibr: Any) -> dict[str, Key]:
-    """The keys of `record` with the defaults that the IBR's loops give them, and their options."""
-    return _keys_with(record, *built_in_loops(ibr))
-
-
 @cached
 def _keys_with(record: Any, *loops: Any) -> dict[str, Key]:
+    """The keys of `record` with the defaults that these loops give them, and their options."""
     keys = keys_of(record)
     for loop in loops:
         own = {name: replace(keys[name], default=value) for name, value in loop.defaults.items()}
@@ -114,7 +110,7 @@ def known_keys(record: type, given: Mapping[str, Any]) -> Known:
     """An IBR's keys, with the options of its built-in loops among them."""
     ibr, options = SimpleNamespace(**given), given.get("options", {})
     declared = {name: options[name] for name in options_of(ibr) if name in options}
-    return Known(keys_with_loops(record, ibr), {**given, **declared})
+    return Known(_keys_with(record, *built_in_loops(ibr)), {**given, **declared})
 
 
 def with_defaults(record: type, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -45,7 +45,7 @@ class Key:
     synonyms: Mapping[str, str] | None = None  # of a Literal's words
     loops: tuple[str, ...] = ()  # the built-in loops that own it; none for a key of them all
     idle: Idle | None = None
-    later: bool = False  # a control key that nodes of the first release do not know
+    later: bool = False  # added after the first release
     setpoint: bool = False  # an event may set it
     bus: bool = False  # it names one
     unless: str = ""  # a key that stands in for this required one
@@ -85,17 +85,17 @@ class Known:
     """A table's keys as attributes: those given, and the defaults of the others."""
 
     def __init__(self, keys: Mapping[str, Key], given: Mapping[str, Any]) -> None:
-        self._keys, self._given = keys, given
+        self.declared, self._given = keys, given
 
     def __getattr__(self, name: str) -> Any:
         if name in self._given:
             return self._given[name]
-        if name not in self._keys or self._keys[name].default is NO_DEFAULT:
+        if name not in self.declared or self.declared[name].default is NO_DEFAULT:
             raise ValueError(f"{name} is needed, and has not been given")
         return self.default_of(name)
 
     def default_of(self, name: str) -> Any:
-        default = self._keys[name].default
+        default = self.declared[name].default
         return default.value(self) if isinstance(default, Derived) else default
 
 

@@ -1,14 +1,12 @@
 """A Scenario written out, with the keys of a file. Either form loads back to an equal one."""
 
-import copy
 import math
 from collections.abc import Mapping
 from typing import Any
 
 from droopline.scenario.control import PARTS
-from droopline.scenario.declaration import keys_of
-from droopline.scenario.model import ELEMENTS, FORMAT, Ibr, Scenario
-from droopline.scenario.parameters import needless_keys
+from droopline.scenario.known import needed_keys
+from droopline.scenario.model import ELEMENTS, FORMAT, Scenario
 
 
 def to_document(scenario: Scenario) -> dict[str, Any]:
@@ -51,17 +49,9 @@ def document_to_toml(document: Mapping[str, Any]) -> str:
 
 
 def _table(scenario: Scenario, record: Any) -> dict[str, Any]:
-    table = {}
-    for name, key in keys_of(type(record)).items():
-        value = getattr(record, key.attribute)
-        if name == "profile":
-            value = [[float(number) for number in row] for row in value]
-        elif isinstance(value, dict):
-            value = copy.deepcopy(value)
-        elif value == math.inf:
-            value = "inf"
-        table[name] = value
-    if isinstance(record, Ibr):  # a law is named one way only, so that overriding either way works
-        for name in needless_keys(scenario, record) + ["controller"] * (record.controller == PARTS):
-            del table[name]
+    table = {key: "inf" if v == math.inf else v for key, v in needed_keys(scenario, record).items()}
+    if "profile" in table:
+        table["profile"] = [[float(number) for number in row] for row in table["profile"]]
+    if table.get("controller") == PARTS:  # its loops say so
+        del table["controller"]
     return table

@@ -50,7 +50,9 @@ class PiPwm(Loop):
         "Current loop", "V/A/s", Derived("50 × `current_kp`", lambda k: 50 * k.current_kp), ge=0
     )
     feedforward: float = key("Share of the output current fed forward", "", 0.9, ge=0, le=1)
-    voltage_feedforward: float = key("Share of the voltage fed forward", "", 1.0, ge=0, le=1)
+    voltage_feedforward: float = key(
+        "Share of the voltage fed forward", "", 1.0, ge=0, le=1, later=True
+    )
 
     defaults: ClassVar[dict[str, Derived]] = {
         "voltage_kp": Derived(

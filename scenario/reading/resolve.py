@@ -5,6 +5,7 @@ from typing import Any
 from droopline.scenario.control import with_defaults
 from droopline.scenario.control_keys import SETPOINTS
 from droopline.scenario.declaration import Known, keys_of
+from droopline.scenario.known import surroundings
 from droopline.scenario.model import ACTIONS, ELEMENTS, Event, Grid, Ibr, RunSettings, Scenario
 from droopline.scenario.reading.tables import Tables
 
@@ -19,11 +20,6 @@ def resolve(tables: Tables) -> Scenario:
     }
     events = sorted((_event(entry.values) for entry in tables.arrays["event"]), key=lambda e: e.at)
     return Scenario(title=tables.title, grid=grid, run=run, events=tuple(events), **elements)
-
-
-def surroundings(grid: Grid, run: RunSettings) -> dict[str, Any]:
-    """What an element's declaration may read besides its own keys."""
-    return {"grid": grid, "run": run, "sample_time": run.sample_time}
 
 
 def _record(kind: Any, given: dict[str, Any]) -> Any:

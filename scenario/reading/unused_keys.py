@@ -4,24 +4,23 @@ A key counts as set when it differs from its default, since a run folder spells 
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 from droopline.scenario import control
 from droopline.scenario.control_keys import CONTROL_KEYS
 from droopline.scenario.declaration import Known, keys_of
+from droopline.scenario.known import known_of
 from droopline.scenario.model import Element, Ibr, RunSettings, Scenario
 from droopline.scenario.problems import Problems, listed
-from droopline.scenario.reading.resolve import surroundings
 
 _RANDOM = "link_jitter", "link_loss", "voltage_noise", "current_noise"
 
 
 def warn_of_unused_keys(scenario: Scenario, problems: Problems) -> None:
     by_event = {(event.target, key) for event in scenario.events for key in event.setpoints}
-    around = surroundings(scenario.grid, scenario.run)
     places: dict[tuple[str, str], list[str]] = {}
     for e in scenario.elements:
-        for name, why, known in _unread(e, around):
+        known = known_of(scenario, e)
+        for name, why in _unread(e, known):
             if getattr(known, name) != known.default_of(name) or (e.name, name) in by_event:
                 key = name if name in keys_of(type(e)) else f"options.{name}"
                 places.setdefault((key, why), []).append(f"{e.table}.{e.name}.{key}")
@@ -32,21 +31,18 @@ def warn_of_unused_keys(scenario: Scenario, problems: Problems) -> None:
         problems.warn("run.seed", "has no effect, as no IBR has link jitter, link loss or noise")
 
 
-def _unread(element: Element, around: dict[str, Any]) -> Iterator[tuple[str, str, Known]]:
+def _unread(element: Element, known: Known) -> Iterator[tuple[str, str]]:
     """Each key that nothing reads, and why."""
-    keys = keys_of(type(element))
-    given = around | {name: getattr(element, key.attribute) for name, key in keys.items()}
-    known, law, loops, theirs = Known(keys, given), "", set(), set()
+    law, loops, theirs = "", set(), set()
     if isinstance(element, Ibr):
-        keys, known = control.keys_with_loops(Ibr, element), control.known_keys(Ibr, given)
         law = control.law_name(element)
         loops = set(control.loops_of(element))
         if control.users_code(element):
             theirs = {*CONTROL_KEYS, *element.options}
-    for name, key in keys.items():
+    for name, key in known.declared.items():
         if name in theirs and not (key.idle and key.idle.despite_users_code):
             continue
         if key.loops and loops.isdisjoint(key.loops):
-            yield name, f"on {law}", known
+            yield name, f"on {law}"
         elif key.idle and key.idle.holds(known):
-            yield name, key.idle.words.format(law=law), known
+            yield name, key.idle.words.format(law=law)

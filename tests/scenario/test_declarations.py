@@ -76,6 +76,14 @@ def test_a_released_law_is_told_the_released_keys_alone(law):
     assert set(told(load(controller=law))) == RELEASED
 
 
+def test_documents_keep_their_released_keys_so_that_stored_sweeps_resume():
+    stored = tomllib.loads((ROOT / "tests/data/format1/scenario.toml").read_text())
+    document = to_document(load_scenario(stored))
+    for table in "ibr", "line", "load":
+        assert {*document[table][0]} - {"options", "profile"} <= {*stored[table][0]}
+    assert "voltage_feedforward" not in to_document(load_scenario("pi_pwm"))["ibr"][0]["options"]
+
+
 def test_a_later_key_is_told_when_it_is_needed():
     assert set(told(load(record_signals=True))) - RELEASED == {"record_signals"}
     assert set(told(load(outer_loop="mine:Vsm"))) - RELEASED == {"outer_loop", "inner_loop"}

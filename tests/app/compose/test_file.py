@@ -8,6 +8,7 @@ import shutil
 import subprocess
 
 import pytest
+import yaml
 from click.testing import CliRunner
 from support import IBRS, ROOT, paper_case, require_tools
 
@@ -130,8 +131,9 @@ def test_loop_files_reach_their_node(tmp_path, monkeypatch):
         (tmp_path / part / "law.py").write_text(f"# {part}")
         keys[f"ibr.ibr3.{part}_loop"] = f"{part}/law.py:Mine"
     write(*(f"--set={key}={value}" for key, value in keys.items()))
-    services = as_compose_reads_it()["services"]
-    assert str(tmp_path / "inner") in [volume["source"] for volume in services["setup"]["volumes"]]
+    text = (tmp_path / "compose.yaml").read_text().replace("${DROOPLINE_DURATION:-}", "")
+    services = yaml.safe_load(text)["services"]
+    assert f"'{tmp_path}/inner'" in str(services["setup"]["volumes"])
 
     # The set-up container's own command, with this user's folders in place of the volumes.
     monkeypatch.setattr(compose_setup, "VOLUMES", tmp_path / "volumes")
