@@ -15,7 +15,7 @@ def surroundings(grid: Grid, run: RunSettings) -> dict[str, Any]:
 
 def known_of(scenario: Scenario, record: Any) -> Known:
     keys = keys_of(type(record))
-    given = surroundings(scenario.grid, scenario.run)
+    given = surroundings(scenario.grid, scenario.run) | {"ibrs": scenario.ibrs}
     given |= {name: getattr(record, key.attribute) for name, key in keys.items()}
     return known_keys(Ibr, given) if isinstance(record, Ibr) else Known(keys, given)
 

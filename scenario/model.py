@@ -43,7 +43,9 @@ class RunSettings:
     sample_time: float = key("Of the plant and every controller", "s", ge=1e-9)
     delay_samples: int = key("Samples from a measurement to its decision taking effect",
         default=1, ge=0, le=16)
-    seed: int = key("For jitter, loss and noise", default=0, ge=0, le=2**63 - 1)
+    seed: int = key("For jitter, loss and noise", default=0, ge=0, le=2**63 - 1,
+        idle=Idle("while no IBR has link jitter, link loss or noise", lambda k: not any(
+            e.link_jitter or e.link_loss or e.voltage_noise or e.current_noise for e in k.ibrs)))
     on_node_loss: Literal["stop", "block"] = key("End the run, or block that bridge and go on",
         default="stop")
     max_misses: int = key("Under hard pacing, a bridge blocks at this many missed deadlines in a"

@@ -9,29 +9,25 @@ from droopline.scenario import control
 from droopline.scenario.control_keys import CONTROL_KEYS
 from droopline.scenario.declaration import Known, keys_of
 from droopline.scenario.known import known_of
-from droopline.scenario.model import Element, Ibr, RunSettings, Scenario
+from droopline.scenario.model import Ibr, Scenario
 from droopline.scenario.problems import Problems, listed
-
-_RANDOM = "link_jitter", "link_loss", "voltage_noise", "current_noise"
 
 
 def warn_of_unused_keys(scenario: Scenario, problems: Problems) -> None:
-    by_event = {(event.target, key) for event in scenario.events for key in event.setpoints}
+    by_event = {(f"ibr.{e.target}", key) for e in scenario.events for key in e.setpoints}
+    elements = {f"{e.table}.{e.name}": e for e in scenario.elements}
     places: dict[tuple[str, str], list[str]] = {}
-    for e in scenario.elements:
+    for label, e in {"grid": scenario.grid, **elements, "run": scenario.run}.items():
         known = known_of(scenario, e)
         for name, why in _unread(e, known):
-            if getattr(known, name) != known.default_of(name) or (e.name, name) in by_event:
+            if getattr(known, name) != known.default_of(name) or (label, name) in by_event:
                 key = name if name in keys_of(type(e)) else f"options.{name}"
-                places.setdefault((key, why), []).append(f"{e.table}.{e.name}.{key}")
+                places.setdefault((key, why), []).append(f"{label}.{key}")
     for (_, why), labels in places.items():
         problems.warn(listed(labels, most=1), f"has no effect {why.replace('`', '')}")
-    random = any(getattr(ibr, key) for ibr in scenario.ibrs for key in _RANDOM)
-    if scenario.run.seed != RunSettings.seed and not random:
-        problems.warn("run.seed", "has no effect, as no IBR has link jitter, link loss or noise")
 
 
-def _unread(element: Element, known: Known) -> Iterator[tuple[str, str]]:
+def _unread(element: object, known: Known) -> Iterator[tuple[str, str]]:
     """Each key that nothing reads, and why."""
     law, loops, theirs = "", set(), set()
     if isinstance(element, Ibr):

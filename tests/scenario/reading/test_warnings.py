@@ -57,6 +57,12 @@ def test_nothing_that_ships_is_warned_of(source):
     assert not [*scenario.warnings, *size_warnings(scenario), *voltage_warnings(scenario)]
 
 
+def test_a_set_point_that_only_an_event_gives_is_warned_of_too():
+    case = paper_case(1, [{"at": 0.3, "set": "ibr1", "p_setpoint": 500}])
+    (warning,) = load_scenario(case, {"ibr.ibr1.p_droop": 0}).warnings
+    assert warning == "ibr.ibr1.p_setpoint: has no effect while p_droop is 0"
+
+
 def test_a_direct_voltage_law_needs_the_exact_predictor():
     direct = {"ibr.*.voltage_kp": 0, "ibr.*.voltage_weight": 1}
     assert re.search('nothing regulates.*predictor = "exact"', " ".join(warnings(direct)))
