@@ -46,6 +46,7 @@ def make_law(message: Mapping[str, Any]) -> Law:
 
 
 def _part(code: UserCode, kind: str, name: str, base: type, adapter: type) -> Any:
+    part: Any
     if is_users(name):
         user = code.make(name, base)
         part, compiled = user.instance, adapter(user)

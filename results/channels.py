@@ -66,13 +66,8 @@ def channels_of(recording: Recording) -> dict[str, Channel]:
     for n, ibr in enumerate(recording.ibrs):
         for row, (ending, measure) in enumerate(TRENDS.items()):
             channels[f"{ibr}.{ending}"] = Channel(_read_trends, (row, n), *measure)
-    taken = {*channels, *recording.recorded}
     for name in recording.recorded:
-        ibr, _, signal = name.rpartition(".")
-        if name in channels:  # a controller's own `frequency` neither hides ours nor is lost
-            while f"{ibr}.{signal}" in taken:
-                signal = f"recorded_{signal}"
-        channels[f"{ibr}.{signal}"] = Channel(_read_recorded, name, signal)
+        channels[name] = Channel(_read_recorded, name, name.rpartition(".")[2])
     return channels
 
 

@@ -5,8 +5,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
-from droopline.scenario.control import LAW_KEYS
-
 if TYPE_CHECKING:
     from droopline.scenario.class_parcel import Parcel
     from droopline.scenario.model import Ibr
@@ -33,7 +31,7 @@ class ClassReference(str):
         reference._class = class_
         return reference
 
-    def find(self) -> Any:  # type: ignore[override]
+    def load(self) -> Any:
         """Only a process that is to run the class calls this, as unpickling runs code."""
         return self._parcel.classes[self._place] if self._parcel else self._class
 
@@ -51,7 +49,7 @@ class ClassReference(str):
 
 def classes_of(ibr: "Ibr") -> dict[str, ClassReference]:
     """Those of its law keys that hold a class itself."""
-    return {key: law for key in LAW_KEYS if isinstance(law := getattr(ibr, key), ClassReference)}
+    return {key: law for key, law in vars(ibr).items() if isinstance(law, ClassReference)}
 
 
 def packed(ibr: "Ibr", pack: Callable[..., "Parcel"]) -> "Ibr":
@@ -59,7 +57,7 @@ def packed(ibr: "Ibr", pack: Callable[..., "Parcel"]) -> "Ibr":
     given = classes_of(ibr)
     if not given:
         return ibr
-    parcel = pack(*(reference.find() for reference in given.values()))
+    parcel = pack(*(reference.load() for reference in given.values()))
     laws: dict[str, Any] = {key: ClassReference(text) for key, text in given.items()}
     for place, reference in enumerate(laws.values()):
         reference._parcel, reference._place = parcel, place

@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
 
 from droopline.scenario.class_reference import ClassReference
-from droopline.scenario.control import controller_file as controller_file
+from droopline.scenario.control import controller_file
 from droopline.scenario.problems import shown, suggestion
 from droopline.scenario.units import parse_quantity
 

@@ -60,12 +60,12 @@ class UserObject:
         try:
             with self._blamed("could not be loaded"):
                 self._class = self._find_class()
-                if not (isinstance(self._class, type) and issubclass(self._class, base)):
-                    name, bases = reference.rpartition(":")[2], getattr(self._class, "__mro__", ())
+                if base not in (bases := getattr(self._class, "__mro__", ())):
+                    name = reference.rpartition(":")[2]
                     keys = [_KEYS[b.__name__] for b in bases if b.__name__ in _KEYS]
                     hint = f"; name it as {keys[0]}" if keys else ""
                     raise TypeError(f"{name} is not a subclass of droopline.{base.__name__}{hint}")
-                self.instance = self._class(code.parameters)
+                self.instance: Any = self._class(code.parameters)
         finally:
             if self._modules:
                 self._modules.leave()
@@ -115,7 +115,7 @@ class UserObject:
 
     def _find_class(self) -> Any:
         if isinstance(self._reference, ClassReference):
-            return self._reference.find()
+            return self._reference.load()
         if why := why_absent(self._reference):
             raise ImportError(why)
         code, (source, _, name) = self._code, self._reference.rpartition(":")

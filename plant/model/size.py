@@ -17,7 +17,7 @@ ADVICE = "split it, merge short lines, or add capacitors along its feeders"
 
 _SAMPLES = 48  # states whose reach stands for that of all
 # At the peak of discretizing, and on the low side, so that nothing is refused that would fit.
-_BYTES_PER_COUPLING = 100
+_BYTES_PER_COUPLING = 64
 _BYTES_PER_DENSE_ENTRY = 24
 
 

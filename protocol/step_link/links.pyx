@@ -10,7 +10,14 @@ from collections import deque
 from libc.stdint cimport int64_t
 from libc.stdlib cimport calloc, free
 
-from droopline.protocol.step_link.c_api cimport MEASURE, SHADOW, VALUES, decode_decision, now_ns, sleep_on
+from droopline.protocol.step_link.c_api cimport (
+    MEASURE,
+    SHADOW,
+    VALUES,
+    decode_decision,
+    now_ns,
+    sleep_on,
+)
 from droopline.protocol.step_link.law cimport Law
 
 from droopline.protocol.messages import unpack, unpack_decision

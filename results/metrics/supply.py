@@ -3,9 +3,9 @@
 from collections.abc import Collection, Iterable, Iterator, Mapping
 
 from droopline.results.metrics.transients import NORMAL_BAND
+from droopline.scenario.graph import reachable
 from droopline.scenario.model import Scenario, switched
 from droopline.scenario.problems import listed
-from droopline.scenario.reading.cross_checks import reachable
 
 _DEAD = 0.005  # per unit; it prints as 0 %
 

@@ -5,8 +5,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from droopline.scenario.from_pandapower.json_tables import Network, Record
+from droopline.scenario.graph import reachable, roots
 from droopline.scenario.problems import listed, shown, suggestion
-from droopline.scenario.reading.cross_checks import reachable, roots
 from droopline.scenario.values import clean_name
 
 ROUNDING = 1e-5  # values this close, relatively, are one value; some may have been float32

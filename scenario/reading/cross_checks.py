@@ -2,12 +2,10 @@
 
 import itertools
 import math
-from collections import defaultdict
-from collections.abc import Iterable
-from typing import TypeVar
 
 from droopline.scenario.control_keys import SETPOINTS
 from droopline.scenario.declaration import constant_defaults, keys_of
+from droopline.scenario.graph import reachable
 from droopline.scenario.model import ACTIONS, ELEMENTS, RunSettings
 from droopline.scenario.problems import Problems, listed
 from droopline.scenario.reading.tables import Entry, Tables
@@ -15,8 +13,6 @@ from droopline.scenario.reading.tables import Entry, Tables
 MAX_DELAY_SAMPLES = 4000
 MAX_STEPS = 2**53
 MAX_OPTIONS_LENGTH = 2**21  # characters; defaults count once for each IBR
-
-Bus = TypeVar("Bus")
 
 
 def check_rules(tables: Tables, problems: Problems) -> None:
@@ -31,27 +27,6 @@ def check_rules(tables: Tables, problems: Problems) -> None:
         _check_event(event, named, problems)
     _check_supply(tables, problems)
     _check_timing(tables, problems)
-
-
-def reachable(sources: Iterable[Bus], links: Iterable[tuple[Bus, Bus]]) -> set[Bus]:
-    """The buses joined to any of `sources`."""
-    return set(roots(sources, links))
-
-
-def roots(sources: Iterable[Bus], links: Iterable[tuple[Bus, Bus]]) -> dict[Bus, Bus]:
-    """For each bus that is joined to any of `sources`, the first of those."""
-    neighbours = defaultdict(list)
-    for one, other in links:
-        neighbours[one].append(other)
-        neighbours[other].append(one)
-    found: dict[Bus, Bus] = {}
-    for root in sources:
-        frontier = [root]
-        while frontier:
-            if (bus := frontier.pop()) not in found:
-                found[bus] = root
-                frontier += neighbours[bus]
-    return found
 
 
 def _check_names(tables: Tables, problems: Problems) -> dict[str, list[str]]:

@@ -6,10 +6,10 @@ from itertools import pairwise
 
 from droopline.scenario.control import loops_of
 from droopline.scenario.control_keys import CONTROL_KEYS, default_voltage_kp
+from droopline.scenario.graph import reachable, roots
 from droopline.scenario.loops import LOOPS
 from droopline.scenario.model import Ibr, Scenario, switched
 from droopline.scenario.problems import Problems, listed
-from droopline.scenario.reading.cross_checks import reachable, roots
 from droopline.scenario.units import format_quantity
 
 # Samples per period of the filter's resonance. The default gains lose the paper's case at 42;

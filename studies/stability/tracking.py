@@ -7,7 +7,7 @@ gives when it is fed the run again. The share of recorded decisions that they ex
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -97,7 +97,7 @@ class _Follower:
         self.slack = 3 * ibr.switching_penalty / theorem.lipschitz_a_per_v**2  # V²
         self.channels = [f"{ibr.name}.{name}" for name in _SIGNALS]
         self.law: Any = None
-        if not set(self.channels) <= set(getattr(signals.recording, "recorded", ())):
+        if not set(self.channels) <= set(signals.recording.recorded):
             if is_users(loops_of(ibr)[0]):
                 raise NoPrediction(
                     "its outer loop is not a built-in one, and record_signals was off"
@@ -107,7 +107,7 @@ class _Follower:
     def follow(self, steps: NDArray[np.intp], online: NDArray[np.bool_]) -> Sequence[Any]:
         """For each step's decision: |d| that it leaves, |c|, ū, and whether the law explains it."""
         signals, first, count = self.signals, int(steps[0]), len(steps)
-        n, recording = signals.ibrs.index(self.ibr.name), cast("Any", signals.recording)
+        n, recording = signals.ibrs.index(self.ibr.name), signals.recording
         columns = np.concatenate([kind[:, n] for kind in (signals.v, signals.i, signals.io)])
         chunks = recording.chunks(first, first + count + self.delay + 1)
         parts = [(waveforms[:, columns], legs[:, n]) for _, waveforms, legs in chunks]

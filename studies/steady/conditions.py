@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from droopline.results.metrics.waveforms import SETTLED_SHARE
+from droopline.scenario.graph import roots
 from droopline.scenario.model import Ibr, Line, Load, Scenario, switched
-from droopline.scenario.reading.cross_checks import roots
 
 Span = tuple[float, float]  # start and end, in seconds
 

@@ -34,7 +34,7 @@ class Sweep:
         self._packed(self._resolve(self._witness))
         for value in (value for axis in plan.axes for value in axis.values):
             if isinstance(value, ClassReference):
-                self._pack(value.find())
+                self._pack(value.load())
         self.identity = {
             "version": RESULTS_VERSION,
             "scenario": self._fingerprint(self._resolve(self._witness)),

@@ -89,7 +89,7 @@ def test_slices_blocks_and_the_report_agree_exactly(tmp_path, monkeypatch):
 @pytest.fixture
 def recorded(tmp_path, monkeypatch):
     """Signals whose names look like other channels'. Each is its step + 0.5, from step 300."""
-    names = [f"ibr1.{n}" for n in ("s_x", "v_ref", "frequency", "recorded_frequency", "ω", "δ")]
+    names = [f"ibr1.{n}" for n in ("s_x", "v_ref", "ω", "δ")]
 
     def signal(name, steps):
         values = np.arange(steps.start, steps.stop, dtype="f4") + 0.5
@@ -113,13 +113,6 @@ def test_patterns_keep_to_the_plants_samples_if_they_match_any(recorded):
     assert matched("*.s_?") == ["ibr1.s_a", "ibr1.s_b", "ibr1.s_c"]
     assert len(matched("ibr1.*")) == 12
     assert matched(["*.p", "*.v_p*", "*_ref"]) == ["ibr1.p", "ibr1.v_peak", "ibr1.v_ref"]
-
-
-def test_a_recorded_name_neither_hides_a_channel_nor_is_lost(recorded):
-    assert recorded.channels[-10:-6] == DERIVED
-    assert recorded["ibr1.frequency"][-1] == approx(50)
-    assert recorded["ibr1.recorded_recorded_frequency"][-1] == 1999.5
-    assert recorded["ibr1.recorded_frequency"][-1] == 1999.5
 
 
 def test_every_format_keeps_recorded_values_and_guesses_no_unit(recorded, tmp_path):

@@ -174,8 +174,8 @@ def test_a_class_stays_itself_and_is_written_as_text(key):
     for scenario in load_scenario(case), load(**{key: Mine}):
         again = load_scenario(load_scenario(to_document(scenario)), {"run.duration": 2})
         (reference,) = control.users_code(again.ibrs[0])
-        assert isinstance(reference, ClassReference) and reference.find() is Mine
-        assert getattr(from_message(told(again)), key).find() is Mine
+        assert isinstance(reference, ClassReference) and reference.load() is Mine
+        assert getattr(from_message(told(again)), key).load() is Mine
         assert not control.users_files(again.ibrs[0])
         assert {
             tomllib.loads(to_toml(again))["ibr"][0][key],

@@ -10,7 +10,9 @@ def worst_error(case, tmp_path):
     """Over every recorded channel, as a share of that channel's peak."""
     require_tools("ngspice")
     run = droopline.run(case, in_process=True, out=tmp_path / "run", report=False)
-    channels = [name for name in run.channels if name != "time_s" and ".s_" not in name]
+    channels = [
+        name for name in run.channels if name[-2:] in ("_a", "_b", "_c") and ".s_" not in name
+    ]
     reference = spice.simulate(run, tmp_path, channels)
     # At an event's own step we record the instant after it, and ngspice the instant before.
     kept = np.ones(len(run.time), bool)

@@ -10,7 +10,6 @@ from support import paper_case
 
 import droopline
 from droopline.controllers import averaged, outer
-from droopline.results.folder.recording import Recording
 from droopline.scenario import load_scenario
 from droopline.studies.stability.study import study
 
@@ -127,7 +126,6 @@ def test_a_new_outer_loop_needs_only_its_file_and_runs_beside_droop(tmp_path, re
     assert document["ibrs"]["ibr1"]["tracking"]["agreement"] > 0.999
 
 
-@pytest.mark.skipif(not hasattr(Recording, "signal"), reason="runs do not record signals")
 def test_recorded_signals_give_the_same_error_and_hold_under_noise(tmp_path):
     def tracking(name, overrides):
         run = simulate(paper_case(0.1), overrides, tmp_path / name)
