@@ -9,8 +9,12 @@ from typing import Any, Literal
 from droopline.scenario.control import is_users, loops_of, options_of
 from droopline.scenario.declaration import Derived, Idle, Known, Named, key, keys_of
 
+MOST_PERIOD, MOST_DELAY = 256, 256  # samples
+MOST_DELAY_IN_PERIODS = 16
+
 _MPC, _VOLTAGE_PI = ("mpc",), ("mpc", "pi_pwm")
 _BESIDE_WHOLE = Idle("beside your own `controller`", lambda k: is_users(k.controller), True)
+_UNSPLIT = Idle("without `output_current_filter`", lambda k: k.output_current_filter == math.inf)
 
 
 def default_voltage_kp(capacitance: float, sample_time: float) -> float:
@@ -48,6 +52,14 @@ class ControlKeys(Rated):
         default=False, later=True, idle=_BESIDE_WHOLE)
     options: dict[str, Any] = key("A table for the loops, or for your own class", default={},
         idle=Idle("on {law}, which takes none", lambda k: not options_of(k)))
+    control_period: float = key("From one exchange with the controller to the next: a whole number"
+        f" of samples, up to {MOST_PERIOD}. A bare whole number counts samples", "s",
+        _same_as("sample_time"), gt=0, later=True)
+    delay_samples: int = key("Samples from a measurement to its answer taking effect, up to"
+        f" {MOST_DELAY_IN_PERIODS} control periods", default=Derived("the run's",
+        lambda k: k.run.delay_samples), ge=0, le=MOST_DELAY, later=True)
+    plan_tail: float = key(f"How far a plan reaches past its control period, up to {MOST_PERIOD}"
+        " samples, to stand in for a lost one", "s", 0.0, ge=0, later=True, loops=_MPC)
     p_droop: float = key("Fall of frequency with active power", "rad/s/W", ge=0)
     q_droop: float = key("Fall of peak phase voltage with reactive power", "V/var", ge=0)
     p_setpoint: float = key("Power at which the frequency is at its set-point", "W", 0.0,
@@ -87,6 +99,15 @@ class ControlKeys(Rated):
     current_limit: float = key("Peak inductor current", "A", math.inf, gt=0, infinite=True)
     virtual_resistance: float = key("Virtual output impedance", "ohm", 0.0, ge=0)
     virtual_inductance: float = key("In series with it", "H", 0.0, ge=0)
+    output_current_filter: float = key("The output current is foreseen as a steady part, low-passed"
+        " at this corner in the rotating frame, and a remainder", "rad/s", math.inf, gt=0,
+        infinite=True, later=True)
+    output_current_share: float = key("Share of that remainder that is counted on", "", 1.0,
+        ge=0, le=1, later=True, idle=_UNSPLIT)
+    output_current_decay: float = key("Rate at which it is taken to fade", "rad/s", 0.0, ge=0,
+        later=True, idle=_UNSPLIT)
+    transient_resistance: float = key("A virtual resistance to that remainder alone, which damps"
+        " and costs no steady voltage", "ohm", 0.0, ge=0, later=True, idle=_UNSPLIT)
 # fmt: on
 
 

@@ -57,7 +57,7 @@ class Key:
 def key(meaning: str, unit: str = "", default: Any = NO_DEFAULT, **details: Any) -> Any:
     """The field for a `Key` of these arguments."""
     metadata = {"key": Key(meaning, unit, default, **details)}
-    if isinstance(default, dict):
+    if isinstance(default, dict | list):
         return field(default_factory=default.copy, metadata=metadata)
     if isinstance(default, Derived):  # released programs build Parameters without later keys
         default = None if details.get("later") else MISSING

@@ -40,6 +40,8 @@ def kind_of(key: Key) -> Kind:
         return checked(functools.partial(values.law, built_in=BUILT_IN[key.attribute]))
     if key.type is float:
         return values.quantity(key.unit, infinite=key.infinite, **bounds)
+    if key.type == list[list[float]]:
+        return values.pairs(values.quantity(key.unit, ge=0))
     if key.type is int:
         return values.integer(**bounds)
     if get_origin(key.type) is Literal:

@@ -21,6 +21,11 @@ def _timeout(meaning: str, default: float) -> Any:
     return key(meaning, "s", default, gt=0, infinite=True)
 
 
+def _default_fallback(k: Any) -> str:
+    interrupted = k.link_outage_share or k.link_outages
+    return "echo" if k.control_period > k.sample_time or interrupted else "hold"
+
+
 # fmt: off
 @dataclass(frozen=True, kw_only=True)
 class Grid:
@@ -40,16 +45,18 @@ class Grid:
 @dataclass(frozen=True, kw_only=True)
 class RunSettings:
     duration: float = key("At least one sample; `inf` runs until stopped", "s", gt=0, infinite=True)
-    sample_time: float = key("Of the plant and every controller", "s", ge=1e-9)
-    delay_samples: int = key("Samples from a measurement to its decision taking effect",
-        default=1, ge=0, le=16)
+    sample_time: float = key("Of the plant, and of each controller without a `control_period`",
+        "s", ge=1e-9)
+    delay_samples: int = key("Samples from a measurement to its answer taking effect, for each IBR"
+        " without its own", default=1, ge=0, le=16)
     seed: int = key("For jitter, loss and noise", default=0, ge=0, le=2**63 - 1,
         idle=Idle("while no IBR has link jitter, link loss or noise", lambda k: not any(
-            e.link_jitter or e.link_loss or e.voltage_noise or e.current_noise for e in k.ibrs)))
+            e.link_jitter or e.link_loss or e.link_outage_share or e.voltage_noise
+            or e.current_noise for e in k.ibrs)))
     on_node_loss: Literal["stop", "block"] = key("End the run, or block that bridge and go on",
         default="stop")
-    max_misses: int = key("Under hard pacing, a bridge blocks at this many missed deadlines in a"
-        " row", default=3, ge=1, le=2**31 - 1)
+    max_misses: int = key('With `fallback = "hold"`, a bridge blocks at this many missed samples'
+        " in a row", default=3, ge=1, le=2**31 - 1)
     join_timeout: float = _timeout("Wait for every role to show up", 120.0)
     node_timeout: float = _timeout("Wait for a silent node", 1.5)
     step_timeout: float = _timeout("Wait for a node that says it is still computing", 30.0)
@@ -110,6 +117,15 @@ class Ibr(ControlKeys, IbrHardware):
     link_jitter: float = key("A further delay, uniform from 0 to this", "s", 0.0, ge=0)
     link_loss: float = key('Probability that a decision is lost, as `0.01` or `"1 %"`', "", 0.0,
         ge=0, le=1)
+    link_outage_share: float = key("Share of the time that the link is down, in random bursts", "",
+        0.0, ge=0, le=0.99, later=True)
+    link_outage_length: float = key("Each burst lasts from one sample up to this", "s", 0.005, gt=0,
+        later=True, idle=Idle("without `link_outage_share`", lambda k: not k.link_outage_share))
+    link_outages: list[list[float]] = key('Outages at set times, as start and length:'
+        ' `[["1 s", "50 ms"]]`', "s", default=[], later=True)
+    fallback: Literal["hold", "echo", "block"] = key("What the bridge does when no answer covers a"
+        " sample", default=Derived('`"echo"` with a `control_period` or outages, else `"hold"`',
+        _default_fallback), later=True)
     voltage_noise: float = key("Standard deviation", "V", 0.0, ge=0)
     current_noise: float = key("Standard deviation", "A", 0.0, ge=0)
     adc_bits: int = key("0 is no quantization", default=0, ge=0, le=32)

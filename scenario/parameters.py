@@ -15,5 +15,5 @@ def node_parameters(scenario: Scenario, ibr: Ibr) -> dict[str, Any]:
         if event.action == "set" and event.target == ibr.name:
             setpoints = setpoints | event.setpoints
             changes.append({"step": scenario.step_at(event.at), **setpoints})
-    timing = {"sample_time": scenario.run.sample_time, "delay_samples": scenario.run.delay_samples}
+    timing = {"sample_time": scenario.run.sample_time, "delay_samples": ibr.delay_samples}
     return timing | told | {"setpoint_changes": changes}

@@ -14,9 +14,11 @@ from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
 from droopline.scenario.class_reference import ClassReference
 from droopline.scenario.control import controller_file
 from droopline.scenario.problems import shown, suggestion
+from droopline.scenario.reading.toml import parse_toml
 from droopline.scenario.units import parse_quantity
 
 MAX_NAME_LENGTH = 100
+MAX_PAIRS = 1000
 # Far outside any circuit, and far enough inside a float's range that products stay finite.
 SMALLEST, LARGEST = 1e-30, 1e15
 
@@ -60,6 +62,19 @@ def quantity(unit: str, *, infinite: bool = False, **bounds: Any) -> Kind:
         return number if infinite and number == math.inf else in_range(number)
 
     return Kind(Annotated[float, Field(**bounds), BeforeValidator(parse)], unit)
+
+
+def pairs(each: Kind) -> Kind:
+    def read(rows: object) -> list[list[float]]:
+        if isinstance(rows, str):  # as in an override
+            rows = parse_toml(f"rows = {rows}")["rows"]
+        if not (isinstance(rows, list | tuple) and len(rows) <= MAX_PAIRS) or not all(
+            isinstance(row, list | tuple) and len(row) == 2 for row in rows
+        ):
+            raise ValueError(f"must be up to {MAX_PAIRS} pairs, as [[1, 2]], not {shown(rows)}")
+        return [[each.read(value) for value in row] for row in rows]
+
+    return checked(read)
 
 
 def in_range(number: float) -> float:

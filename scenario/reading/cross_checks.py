@@ -3,12 +3,13 @@
 import itertools
 import math
 
-from droopline.scenario.control_keys import SETPOINTS
+from droopline.scenario.control_keys import MOST_DELAY_IN_PERIODS, MOST_PERIOD, SETPOINTS
 from droopline.scenario.declaration import constant_defaults, keys_of
 from droopline.scenario.graph import reachable
 from droopline.scenario.model import ACTIONS, ELEMENTS, RunSettings
 from droopline.scenario.problems import Problems, listed
 from droopline.scenario.reading.tables import Entry, Tables
+from droopline.scenario.units import format_quantity
 
 MAX_DELAY_SAMPLES = 4000
 MAX_STEPS = 2**53
@@ -125,16 +126,42 @@ def _check_timing(tables: Tables, problems: Problems) -> None:
             "run.sample_time",
             f"{sample_time:g} s is half a cycle of grid.frequency or more; is its unit missing?",
         )
-    spare = MAX_DELAY_SAMPLES - run.get("delay_samples", RunSettings.delay_samples)
-    late = [
-        f"{ibr.label}.link_delay"
-        for ibr in tables.arrays["ibr"]
-        if ibr.values.get("link_delay", 0) + ibr.values.get("link_jitter", 0)
-        > (spare + 1e-6) * sample_time
-    ]
+    late = []
+    for ibr in tables.arrays["ibr"]:
+        get = ibr.values.get
+        delay = get("delay_samples", run.get("delay_samples", RunSettings.delay_samples))
+        _check_period(ibr, sample_time, delay, problems)
+        if (
+            get("link_delay", 0) + get("link_jitter", 0)
+            > (MAX_DELAY_SAMPLES - delay + 1e-6) * sample_time
+        ):
+            late.append(f"{ibr.label}.link_delay")
     if late:
         problems.error(
             listed(late),
             f"with link_jitter and run.delay_samples it exceeds the limit of {MAX_DELAY_SAMPLES}"
             f" samples ({MAX_DELAY_SAMPLES * sample_time:g} s)",
         )
+
+
+def _check_period(ibr: Entry, sample_time: float, delay: int, problems: Problems) -> None:
+    """Also makes the period an exact multiple of the sample time."""
+    period = ibr.values.get("control_period", sample_time)
+    samples = period if period >= 1 else period / sample_time
+    whole = round(samples)
+    if not (1 <= whole <= MOST_PERIOD and math.isclose(samples, whole, rel_tol=1e-6)):
+        problems.error(
+            f"{ibr.label}.control_period",
+            f"must be 1 to {MOST_PERIOD} whole samples of {format_quantity(sample_time, 's')},"
+            f" not {samples:g}",
+        )
+    elif delay > MOST_DELAY_IN_PERIODS * whole:
+        problems.error(
+            f"{ibr.label}.delay_samples",
+            f"may be {MOST_DELAY_IN_PERIODS} control periods at most, which is"
+            f" {MOST_DELAY_IN_PERIODS * whole} samples here",
+        )
+    if round(ibr.values.get("plan_tail", 0) / sample_time) > MOST_PERIOD:
+        most = format_quantity(MOST_PERIOD * sample_time, "s")
+        problems.error(f"{ibr.label}.plan_tail", f"may be {MOST_PERIOD} samples at most ({most})")
+    ibr.values["control_period"] = max(1, whole) * sample_time

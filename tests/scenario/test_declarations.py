@@ -115,7 +115,7 @@ def test_a_key_of_a_loop_that_is_not_chosen_warns_unless_users_code_runs(outer, 
     for name, key in CONTROL_KEYS.items():
         assert set(key.loops) <= {*LOOPS["outer_loop"], *LOOPS["inner_loop"]}
         if key.loops and key.type is float:
-            keys = {"outer_loop": outer, "inner_loop": inner, name: 0.123}
+            keys = {"outer_loop": outer, "inner_loop": inner, name: 1.25e-4}
             warned = f"{name}: has no effect on" in "".join(load(**keys).warnings)
             assert warned == (outer not in key.loops and inner not in key.loops)
             assert not load(**keys | {"outer_loop": "mine:Vsm"}).warnings
@@ -181,4 +181,4 @@ def test_a_class_stays_itself_and_is_written_as_text(key):
             tomllib.loads(to_toml(again))["ibr"][0][key],
             json.loads(json.dumps(to_document(again)))["ibr"][0][key],
             msgpack.unpackb(msgpack.packb(told(again)))[key],
-        } == {"looks.like.py:Mine"}
+        } == {"__main__:Mine"}
