@@ -8,8 +8,10 @@ from typing import Any
 import msgpack
 
 VERSION = 1
-MEASURE, SHADOW, DECISION = 1, 2, 3
+MEASURE, SHADOW, DECISION, PLAN = 1, 2, 3, 4
 BLOCKED = 8
+TICKS = 4096  # to a sample; as in plan.h
+PLANS = "plans"  # a capability
 
 MAX_LINK_BYTES = 8192  # as in wire.h
 MAX_CONTROL_BYTES = 16 << 20  # a scenario or a telemetry frame must fit
@@ -22,6 +24,8 @@ HEARTBEAT_S = 0.25
 SILENCE_S = 3.5  # a broker or plant that says nothing for this long is gone
 
 Message = dict[str, Any]
+Reply = int | tuple[int, list[int]]  # a state; or a plan's samples, and its ticks and states
+Outcome = tuple[int, list[int]]  # the step whose answer was applied, and what plays instead
 
 _MEASUREMENT = struct.Struct(">BBBQ" + "Bd" * 10)
 _DECISION = struct.Struct(">BBBQB")
@@ -39,14 +43,25 @@ def unpack(data: bytes) -> Message:
     return message if valid else {"type": ""}
 
 
+def in_integers(data: bytes) -> bytes:
+    """An answer in msgpack's plainest form, however it was written, whole floats included."""
+
+    def plain(field: Any, depth: int) -> Any:
+        if type(field) is list and depth < 2:
+            return [plain(item, depth + 1) for item in field]
+        if type(field) in (int, float) and 0 <= field < 2**63 and field == int(field):
+            return int(field)
+        return None
+
+    packed: bytes = msgpack.packb(plain(_value(data), 0))
+    return packed
+
+
 def unpack_decision(data: bytes) -> tuple[int, int] | None:
-    """(step, state) however msgpack may write them, whole floats included; or None."""
-    match _value(data):
-        case [kind, step, state] as fields if all(
-            type(field) is int or (type(field) is float and field.is_integer()) for field in fields
-        ):
-            if kind == DECISION and 0 <= step < 2**63 and 0 <= state <= BLOCKED:
-                return int(step), int(state)
+    """(step, state), or None."""
+    match _value(in_integers(data)):
+        case [kind, int(step), int(state)] if kind == DECISION and state <= BLOCKED:
+            return step, state
     return None
 
 
@@ -83,24 +98,39 @@ def _value(data: bytes) -> Any:
         return None
 
 
-def pack_measurement(kind: int, step: int, values: Sequence[float]) -> bytes:
+def pack_measurement(
+    kind: int, step: int, values: Sequence[float], outcome: Outcome | None = None
+) -> bytes:
+    """With an outcome, for a node that plans."""
     fields: list[float] = [0xCB] * 20
     fields[1::2] = values
-    return _MEASUREMENT.pack(0x9C, kind, 0xCF, step, *fields)
+    if outcome is None:
+        return _MEASUREMENT.pack(0x9C, kind, 0xCF, step, *fields)
+    applied, states = outcome
+    tail = [struct.pack(">BqBH", 0xD3, applied, 0xDC, len(states))]
+    tail += (struct.pack(">BIB", 0xCE, *states[n : n + 2]) for n in range(0, len(states), 2))
+    return _MEASUREMENT.pack(0x9E, kind, 0xCF, step, *fields) + b"".join(tail)
 
 
-def unpack_measurement(data: bytes) -> tuple[int, int, list[float]] | None:
-    """(kind, step, values), or None for any other message."""
-    if len(data) != _MEASUREMENT.size or data[:3] not in (b"\x9c\x01\xcf", b"\x9c\x02\xcf"):
+def unpack_measurement(data: bytes) -> tuple[Any, ...] | None:
+    """(kind, step, values), then any outcome's two parts; or None for any other message."""
+    head, tail = data[: _MEASUREMENT.size], data[_MEASUREMENT.size :]
+    if len(head) != _MEASUREMENT.size or head[0] != (0x9E if tail else 0x9C):
         return None
-    if data[11::9] != b"\xcb" * 10 or data[3] > 0x7F:
+    if head[1:3] not in (b"\x01\xcf", b"\x02\xcf") or head[11::9] != b"\xcb" * 10 or head[3] > 0x7F:
         return None
-    fields = _MEASUREMENT.unpack(data)
-    return fields[1], fields[3], list(fields[5::2])
+    fields = _MEASUREMENT.unpack(head)
+    match _value(b"\x92" + tail) if tail else []:
+        case [] | [int(), list()] as outcome:
+            return fields[1], fields[3], list(fields[5::2]), *outcome
+    return None
 
 
-def pack_decision(step: int, state: int) -> bytes:
-    return _DECISION.pack(0x93, DECISION, 0xCF, step, state)
+def pack_reply(step: int, reply: Reply) -> bytes:
+    if isinstance(reply, int):
+        return _DECISION.pack(0x93, DECISION, 0xCF, step, reply)
+    packed: bytes = msgpack.packb([PLAN, step, *reply])
+    return packed
 
 
 def printable(text: object, limit: int = 4000) -> str:

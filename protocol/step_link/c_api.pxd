@@ -1,5 +1,5 @@
 # Declarations of this folder's C headers.
-from libc.stdint cimport int64_t, uint8_t
+from libc.stdint cimport int64_t, uint8_t, uint32_t
 
 
 cdef extern from "<poll.h>" nogil:
@@ -26,10 +26,40 @@ cdef extern from "wire.h" nogil:
         const uint8_t *body
         size_t size
 
-    void encode_measurement(uint8_t *out, int kind, int64_t step, const double *values)
-    int decode_measurement(const uint8_t *data, size_t size, int64_t *step, double *values)
     void encode_decision(uint8_t *out, int64_t step, int state)
     int decode_decision(const uint8_t *data, size_t size, int64_t *step)
+
+
+cdef extern from "plan.h" nogil:
+    enum:
+        PLANNED
+        TICKS
+        LONGEST_PLAN
+        MOST_STATES
+        MOST_EDGES
+
+    ctypedef struct Plan:
+        int samples, count
+        uint32_t entries[MOST_STATES]
+
+    ctypedef struct Measured:
+        int kind
+        int64_t step
+        double values[VALUES]
+        int64_t applied
+        Plan instead
+
+    int entry_tick(uint32_t entry)
+    int entry_state(uint32_t entry)
+    void plan_add(Plan *plan, int tick, int state)
+    void plan_copy(Plan *to, const Plan *source)
+    const char *plan_fault(const Plan *plan)
+    size_t plan_bytes(const Plan *plan)
+    void encode_plan(uint8_t *out, int64_t step, const Plan *plan)
+    bint decode_plan(const uint8_t *data, size_t size, int64_t *step, Plan *plan)
+    size_t measured_bytes(const Measured *m, bint plans)
+    void encode_measured(uint8_t *out, const Measured *m, bint plans)
+    bint decode_measured(const uint8_t *data, size_t size, Measured *m)
 
 
 cdef extern from "stream.h" nogil:

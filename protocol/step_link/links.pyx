@@ -7,20 +7,25 @@ invented one can never reach the wrong step.
 
 from collections import deque
 
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint8_t
 from libc.stdlib cimport calloc, free
 
 from droopline.protocol.step_link.c_api cimport (
     MEASURE,
-    SHADOW,
+    PLANNED,
     VALUES,
+    Measured,
+    Plan,
     decode_decision,
+    decode_plan,
     now_ns,
+    plan_add,
+    plan_copy,
     sleep_on,
 )
-from droopline.protocol.step_link.law cimport Law
+from droopline.protocol.step_link.law cimport Law, states_of
 
-from droopline.protocol.messages import unpack, unpack_decision
+from droopline.protocol.messages import in_integers, pack_measurement, unpack
 
 
 cdef extern from *:
@@ -49,29 +54,50 @@ cdef class Links:
         self.slowest = <int64_t *>calloc(ibrs, sizeof(int64_t))
         if not (self.channels and self.histograms and self.slowest):
             raise MemoryError
+        self.periods = [1] * ibrs
+        for channel in range(self.count):
+            self.channels[channel].period = 1
 
     def __dealloc__(self):
+        for channel in range(self.count if self.channels else 0):
+            free(self.channels[channel].tickets[0].plan)
         free(self.channels)
         free(self.histograms)
         free(self.slowest)
 
-    cdef Ticket *_issue(
+    cdef void _issue(
         self, int channel, int kind, int64_t step, int64_t due, int64_t deadline
     ) noexcept nogil:
-        cdef Ticket *ticket = &self.channels[channel].tickets[step & (WINDOW - 1)]
+        cdef Ticket *ticket = place_of(&self.channels[channel], step)
         self.channels[channel].sent += 1
         ticket.step, ticket.serial = step, self.channels[channel].sent
         ticket.kind, ticket.state, ticket.late = kind, AWAITED, False
         ticket.due, ticket.deadline = due, deadline
-        return ticket
 
-    cdef void _accept(self, int channel, int64_t step, int state) noexcept nogil:
+    cdef bint _take(self, int channel, const uint8_t *message, size_t size) noexcept nogil:
+        """Book an answer; False if the message is none."""
+        cdef int64_t step = 0
+        cdef Plan plan
+        cdef int state = decode_decision(message, size, &step)
+        if state < 0 and self.channels[channel].plans and decode_plan(message, size, &step, &plan):
+            state = PLANNED
+        if state >= 0:
+            self._accept(channel, step, state, &plan)
+        return state >= 0
+
+    cdef void _accept(self, int channel, int64_t step, int state, const Plan *plan) noexcept nogil:
         cdef Channel *books = &self.channels[channel]
-        cdef Ticket *ticket = &books.tickets[step & (WINDOW - 1)]
+        cdef Ticket *ticket = place_of(books, step)
         cdef int64_t taken
         if ticket.step != step or ticket.state != AWAITED:
             books.rejected += 1
             return
+        if state == PLANNED:
+            plan_copy(ticket.plan, plan)
+        elif books.period > 1:  # one state for the whole period
+            ticket.plan.samples, ticket.plan.count = books.period, 0
+            plan_add(ticket.plan, 0, state)
+            state = PLANNED
         ticket.state = state
         books.answered = max(books.answered, ticket.serial)
         if self.timed:
@@ -81,9 +107,11 @@ cdef class Links:
                 self.histograms[channel // 2 * BUCKETS + bucket_of(taken)] += 1
                 self.slowest[channel // 2] = max(self.slowest[channel // 2], taken)
 
-    cdef int _post(self, int channel, Ticket *ticket, const double *values) except -1 nogil:
+    cdef int _post(self, int channel, const Measured *m) except -1 nogil:
         with gil:
-            self.transmit(channel, ticket.kind, ticket.step, [values[n] for n in range(VALUES)])
+            outcome = (m.applied, states_of(&m.instead)) if self.channels[channel].plans else None
+            values = [m.values[n] for n in range(VALUES)]
+            self.transmit(channel, pack_measurement(m.kind, m.step, values, outcome))
         return 0
 
     cdef int _flush(self) except -1 nogil:
@@ -96,7 +124,7 @@ cdef class Links:
             self.receive(timeout_ns * 1e-9)
         return 0
 
-    def transmit(self, channel, kind, step, values):
+    def transmit(self, channel, message):
         raise NotImplementedError
 
     def receive(self, timeout):
@@ -104,13 +132,12 @@ cdef class Links:
 
     def deliver(self, int channel, bytes message):
         """Book a message from a channel's node."""
-        cdef int64_t step = 0
-        cdef int state = decode_decision(message, len(message), &step)
-        if state >= 0:
-            self._accept(channel, step, state)
-        elif (decision := unpack_decision(message)) is not None:
-            self._accept(channel, decision[0], decision[1])
-        elif unpack(message)["type"] == "error" and len(self.notices) < 4 * self.count:
+        if self._take(channel, message, len(message)):
+            return
+        cdef bytes plain = in_integers(message)
+        if self._take(channel, plain, len(plain)):
+            return
+        if unpack(message)["type"] == "error" and len(self.notices) < 4 * self.count:
             self.notify("error", channel, message)
         else:
             if not self.channels[channel].rejected:
@@ -126,6 +153,25 @@ cdef class Links:
         with nogil:
             self._flush()
             self._poll(<int64_t>(timeout * 1e9))
+
+    def set_period(self, int ibr, int samples):
+        """Of that IBR's nodes that plan."""
+        self.periods[ibr] = samples
+        for channel in 2 * ibr, 2 * ibr + 1:
+            self.agree(channel, self.channels[<int>channel].plans)
+
+    def agree(self, int channel, bint plans):
+        """Whether the node that is about to get this channel answers with plans."""
+        cdef Channel *books = &self.channels[channel]
+        cdef Plan *room
+        cdef int n
+        if plans and not books.tickets[0].plan:
+            room = <Plan *>calloc(WINDOW, sizeof(Plan))
+            if not room:
+                raise MemoryError
+            for n in range(WINDOW):
+                books.tickets[n].plan = room + n
+        books.plans, books.period = plans, self.periods[channel // 2] if plans else 1
 
     def open(self, int channel):
         cdef Channel *books = &self.channels[channel]
@@ -176,16 +222,16 @@ cdef class LocalLinks(Links):
             raise MemoryError
         for n, law in enumerate(self.laws):
             self.pointers[n] = <void *>(<Law?>law)
+            self.agree(2 * n, law.plans)
             self.open(2 * n)
 
     def __dealloc__(self):
         free(self.pointers)
 
-    cdef int _post(self, int channel, Ticket *ticket, const double *values) except -1 nogil:
-        cdef int state = (<Law>self.pointers[channel // 2])._decide(
-            ticket.step, values, ticket.kind == SHADOW
-        )
-        self._accept(channel, ticket.step, state)
+    cdef int _post(self, int channel, const Measured *m) except -1 nogil:
+        cdef Plan plan
+        cdef int state = (<Law>self.pointers[channel // 2])._decide(m, &plan)
+        self._accept(channel, m.step, state, &plan)
         return 0
 
     cdef int _poll(self, int64_t timeout_ns) except -1 nogil:

@@ -31,8 +31,8 @@ class ZmqPlantEnd(Links):
         self._channels: dict[Connection, int] = {}
         self._applicants: set[Connection] = set()
 
-    def transmit(self, channel: int, kind: int, step: int, values: list[float]) -> None:
-        self._router.send(self._peers[channel], messages.pack_measurement(kind, step, values))
+    def transmit(self, channel: int, message: bytes) -> None:
+        self._router.send(self._peers[channel], message)
 
     def receive(self, timeout: float) -> None:
         for peer, frames in self._router.receive(timeout):
@@ -108,9 +108,9 @@ class ZmqNodeEnd:
             measurement = messages.unpack_measurement(message)
             if measurement is None:
                 return message
-            kind, step, values = measurement
-            state = law.decide(step, values, kind == messages.SHADOW)
-            self.send(messages.pack_decision(step, state))
+            kind, step, values, *outcome = measurement
+            reply = law.decide(step, values, kind == messages.SHADOW, *outcome)
+            self.send(messages.pack_reply(step, reply))
             self.steps += 1
         return None
 

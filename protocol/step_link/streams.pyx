@@ -6,22 +6,24 @@ from libc.string cimport memcpy
 
 from droopline.protocol.step_link.c_api cimport (
     DECISION_BYTES,
-    MEASUREMENT_BYTES,
+    PLANNED,
     POLLIN,
     POLLOUT,
-    SHADOW,
     SLICE_NS,
     STREAM_CLOSED,
     STREAM_ILLEGAL,
-    VALUES,
     Frame,
+    Measured,
+    Plan,
     Stream,
     Waiter,
-    decode_decision,
-    decode_measurement,
+    decode_measured,
     encode_decision,
-    encode_measurement,
+    encode_measured,
+    encode_plan,
+    measured_bytes,
     now_ns,
+    plan_bytes,
     pollfd,
     sleep_on,
     stream_fill,
@@ -33,12 +35,21 @@ from droopline.protocol.step_link.c_api cimport (
     waiter_spin,
 )
 from droopline.protocol.step_link.law cimport Law
-from droopline.protocol.step_link.links cimport Channel, Links, Ticket
+from droopline.protocol.step_link.links cimport Channel, Links
 
 cdef dict FAULTS = {
     STREAM_CLOSED: "closed its step link",
     STREAM_ILLEGAL: "sent an oversized or illegal ZMTP frame",
 }
+
+
+cdef inline uint8_t *make_room(Stream *stream, size_t size) noexcept nogil:
+    """NULL if the peer has stopped reading."""
+    cdef uint8_t *body = stream_reserve(stream, 0, size)
+    if body:
+        return body
+    stream_flush(stream)
+    return stream_reserve(stream, 0, size)
 
 
 cdef void send_message(Stream *stream, bytes message) noexcept:
@@ -79,10 +90,11 @@ cdef class StreamLinks(Links):
         self.fds[channel].fd = -1
         self.shut(channel)
 
-    cdef int _post(self, int channel, Ticket *ticket, const double *values) except -1 nogil:
-        cdef uint8_t *body = stream_reserve(&self.streams[channel], 0, MEASUREMENT_BYTES)
+    cdef int _post(self, int channel, const Measured *m) except -1 nogil:
+        cdef bint plans = self.channels[channel].plans
+        cdef uint8_t *body = make_room(&self.streams[channel], measured_bytes(m, plans))
         if body:
-            encode_measurement(body, ticket.kind, ticket.step, values)
+            encode_measured(body, m, plans)
         return 0
 
     cdef int _flush(self) except -1 nogil:
@@ -110,17 +122,12 @@ cdef class StreamLinks(Links):
     cdef int _read(self, int channel) except -1 nogil:
         cdef Stream *stream = &self.streams[channel]
         cdef Frame frame
-        cdef int64_t step = 0
-        cdef int state
         cdef long status = stream_fill(stream)
         while status > 0:
             status = stream_next(stream, &frame)
             if status <= 0:
                 break
-            state = decode_decision(frame.body, frame.size, &step)
-            if state >= 0:
-                self._accept(channel, step, state)
-            else:
+            if not self._take(channel, frame.body, frame.size):
                 self._deliver(channel, &frame)
         if status < 0:
             self._break(channel, status)
@@ -162,9 +169,9 @@ cdef class Responder:
 
     cdef int _serve(self, Law law, Frame *frame) except -9 nogil:
         cdef int64_t leave = now_ns() + SLICE_NS
-        cdef int64_t step = 0
-        cdef double values[VALUES]
-        cdef int kind, state, status
+        cdef Measured m
+        cdef Plan plan
+        cdef int state, status
         cdef uint8_t *body
         while True:
             status = stream_next(&self.stream, frame)
@@ -176,14 +183,17 @@ cdef class Responder:
                 continue
             if status < 0:
                 return status
-            kind = decode_measurement(frame.body, frame.size, &step, values)
-            if not kind:
+            if not decode_measured(frame.body, frame.size, &m):
                 return 1
-            state = law._decide(step, values, kind == SHADOW)
+            state = law._decide(&m, &plan)
             self.steps += 1
-            body = stream_reserve(&self.stream, 0, DECISION_BYTES)
-            if body:
-                encode_decision(body, step, state)
+            body = make_room(
+                &self.stream, plan_bytes(&plan) if state == PLANNED else DECISION_BYTES
+            )
+            if body and state == PLANNED:
+                encode_plan(body, m.step, &plan)
+            elif body:
+                encode_decision(body, m.step, state)
 
     cdef int _await_bytes(self, int64_t leave) noexcept nogil:
         cdef pollfd watched

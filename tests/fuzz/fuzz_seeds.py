@@ -29,7 +29,7 @@ _UNUSUAL = _PLAIN | {
 STEP_MESSAGES = [
     messages.pack_measurement(1, 7, _VALUES),
     messages.pack_measurement(2, 2**62, [math.nan] * 10),
-    messages.pack_decision(5, 8),
+    messages.pack_reply(5, 8),
     *(msgpack.packb([3, 2**power, 7]) for power in (0, 7, 8, 16, 32)),
     b"\x93\xd0\x03\xd1\x01\x00\xd3" + bytes(8),
 ]
