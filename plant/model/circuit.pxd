@@ -17,6 +17,10 @@ cdef struct Bridge:
     double vectors[8][2]
 
 
+cdef struct Edge:  # inside a sample
+    int ibr, tick, state
+
+
 cdef class Circuit:
     cdef readonly int64_t step
     cdef readonly int ibrs, columns
@@ -29,7 +33,14 @@ cdef class Circuit:
     cdef uint64_t lanes[4]
     cdef Operator transition, outputs
     cdef DrivenLoads loads
-    cdef object buffers
+    cdef object buffers, topology
+    cdef Edge *edges  # of the current sample
+    cdef int edge_count
+    cdef bint responses_ready  # these four are edges.py's, for the current topology
+    cdef int[::1] response_ends, response_rows, response_axes
+    cdef double[:, ::1] response_weights
 
     cdef int measure(self, float *row) noexcept nogil
+    cdef int add_edge(self, int ibr, int tick, int state) except -1 nogil
     cdef void advance(self, const uint8_t *switching) noexcept nogil
+    cdef void _add_responses(self, const uint8_t *switching) noexcept nogil

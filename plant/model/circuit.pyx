@@ -6,11 +6,14 @@ from libc.stdlib cimport calloc, free
 
 from droopline.plant.model.kernel cimport LANES, absorb, multiply, stir
 from droopline.plant.model.driven_loads cimport DrivenLoads
-from droopline.protocol.step_link.c_api cimport BLOCKED
+from droopline.protocol.step_link.c_api cimport BLOCKED, MOST_EDGES, TICKS
 
 import hashlib
 
 import numpy as np
+
+cdef enum:
+    PARTS = 64  # of a sample; as in edges.py
 
 
 cdef inline void to_phases(const double *pair, double *abc) noexcept nogil:
@@ -61,7 +64,8 @@ cdef class Circuit:
         self.signals = _zeros(self.buffers, 2 * len(signals.probes))
         self.phases = _zeros(self.buffers, 9 * self.ibrs)
         self.bridges = <Bridge *>calloc(self.ibrs, sizeof(Bridge))
-        if not self.bridges:
+        self.edges = <Edge *>calloc(self.ibrs * MOST_EDGES, sizeof(Edge))
+        if not (self.bridges and self.edges):
             raise MemoryError
         for n, part in enumerate(network.bridges):
             bridge = &self.bridges[<int>n]
@@ -74,6 +78,7 @@ cdef class Circuit:
 
     def __dealloc__(self):
         free(self.bridges)
+        free(self.edges)
 
     cdef int measure(self, float *row) noexcept nogil:
         """Fill `phases` and a recorded row. Returns an IBR that is over its trip level, or -1."""
@@ -98,6 +103,45 @@ cdef class Circuit:
             pair, row = pair + 2, row + 3
         return tripped
 
+    cdef int add_edge(self, int ibr, int tick, int state) except -1 nogil:
+        """A bridge switches again inside the coming sample. Give them by IBR, then by time."""
+        if not self.responses_ready:
+            with gil:
+                responses = self.topology.edge_responses()
+                self.response_ends, self.response_rows = responses.ends, responses.rows
+                self.response_axes, self.response_weights = responses.axes, responses.weights
+                self.responses_ready = True
+        self.edges[self.edge_count] = Edge(ibr, tick, state)
+        self.edge_count += 1
+        return 0
+
+    cdef void _add_responses(self, const uint8_t *switching) noexcept nogil:
+        """To the state at the sample's end, which is in `spare`."""
+        cdef Edge *edge
+        cdef const double *weights
+        cdef double jump[2]
+        cdef double share, weight
+        cdef int n, entry, axis, before, part
+        for n in range(self.edge_count):
+            edge = &self.edges[n]
+            before = switching[edge.ibr] & 7
+            if n and self.edges[n - 1].ibr == edge.ibr:
+                before = self.edges[n - 1].state
+            for axis in range(2):
+                jump[axis] = self.bridges[edge.ibr].vectors[edge.state][axis]
+                jump[axis] -= self.bridges[edge.ibr].vectors[before][axis]
+            share = (TICKS - edge.tick) * (<double>PARTS / TICKS)
+            part = <int>share
+            share -= part
+            for entry in range(self.response_ends[edge.ibr], self.response_ends[edge.ibr + 1]):
+                weights, axis = &self.response_weights[entry, part], self.response_axes[entry]
+                weight = weights[0] + share * (weights[1] - weights[0])
+                if axis < 0:
+                    self.spare[self.response_rows[entry]] += weight * jump[0]
+                    self.spare[self.response_rows[entry] + 1] += weight * jump[1]
+                else:
+                    self.spare[self.response_rows[entry]] += weight * jump[axis]
+
     cdef void advance(self, const uint8_t *switching) noexcept nogil:
         """Go one sample on from the last `measure`."""
         cdef Bridge *bridge
@@ -114,6 +158,8 @@ cdef class Circuit:
             self.state[bridge.source], self.state[bridge.source + 1] = voltage[0], voltage[1]
             self.lanes[n % LANES] = stir(self.lanes[n % LANES], switching[n] & 15)
         multiply(&self.transition.panels, self.state, self.spare)
+        if self.edge_count:
+            self._add_responses(switching)
 
         if any_blocked:
             # That was a trial. A blocked bridge takes the voltage that ends the sample with no
@@ -127,7 +173,9 @@ cdef class Circuit:
                         )
                     clamp_to_rails(self.state + bridge.source, bridge.dc_voltage)
             multiply(&self.transition.panels, self.state, self.spare)
+            self._add_responses(switching)
 
+        self.edge_count = 0
         self.state, self.spare = self.spare, self.state
         absorb(self.lanes, self.state, (self.length + LANES - 1) // LANES * LANES)
         self.step += 1
@@ -135,6 +183,7 @@ cdef class Circuit:
     def switch_to(self, topology):
         cdef Operator projection = topology.projection
         self.transition, self.outputs = topology.transition, topology.outputs
+        self.topology, self.responses_ready = topology, False
         for n in range(self.ibrs):
             self.bridges[n].gain = topology.bridge_gains[n]
         multiply(&projection.panels, self.state, self.spare)

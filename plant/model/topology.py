@@ -1,5 +1,7 @@
 """One topology, discretized exactly and packed for the compiled plant."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from droopline.plant.model.circuit import Operator
+from droopline.plant.model.edges import EdgeResponses, edge_responses
 from droopline.plant.model.equations import derive
 from droopline.plant.model.linear import Matrix, exponential, norm_bound, product, prune
 from droopline.plant.model.network import Network
@@ -26,6 +29,7 @@ class Topology:
     outputs: Operator
     bridge_gains: NDArray[np.float64]  # A of next inductor current per V of bridge; 0 if offline
     truncation: float  # bound on what dropping adds in one step, relative to the state's norm
+    edge_responses: Callable[[], EdgeResponses]  # worked out at the first call
 
 
 def discretize(
@@ -49,9 +53,9 @@ def _discretize(
     roots = np.repeat(np.sqrt(network.weights), axes)
     scale, unscale = (sparse.diags_array(d, format="csr") for d in (roots, 1 / roots))
 
-    rate = scale @ equations.derivative @ unscale
+    rate = scale @ equations.derivative @ unscale * network.scenario.run.sample_time
     projection = prune(scale @ equations.projection @ unscale, 1e-17)
-    exact = product(exponential(rate * network.scenario.run.sample_time), projection)
+    exact = product(exponential(rate), projection)
     kept = prune(exact, dropped)
     transition = unscale @ kept @ scale
     gains = [transition[axes * b.current, axes * b.source] for b in network.bridges]
@@ -61,6 +65,7 @@ def _discretize(
     outputs.data[np.abs(outputs.data) < 1e-15 * np.repeat(largest, np.diff(outputs.indptr))] = 0
     outputs.eliminate_zeros()
 
+    sources = [bridge.source for bridge in network.bridges]
     rank = _bus_ranks(network)
     return Topology(
         _pack(transition, rank[network.homes], axes),
@@ -68,6 +73,7 @@ def _discretize(
         _pack(outputs @ scale, rank[[probe.home for probe in signals.probes]], axes),
         np.array(gains, dtype=float),
         norm_bound(exact - kept),
+        functools.cache(lambda: edge_responses(rate, roots, sources, axes, dropped)),
     )
 
 
