@@ -16,21 +16,23 @@ cdef int64_t SHORTEST_STALL = 100_000  # shorter gaps are ordinary turns at a sh
 
 
 cdef class Clock:
-    def __init__(self, Links links, pace, double period_s, int delay_samples):
-        self.links, self.delay_samples = links, delay_samples
+    def __init__(self, Links links, pace, double period_s):
+        self.links = links
         self.set_pace(pace, period_s)
 
     def set_pace(self, pace, double period_s):
         """Only while nothing steps."""
         self.paced, self.hard = pace != "none", pace == "hard"
         self.period = period_s * 1e9
-        # With no delay the reply is due at once; it gets most of a period.
-        self.budget = <int64_t>(self.period * (self.delay_samples or 0.9))
 
     def restart(self, int64_t step):
         """Make `step` due now."""
         self.origin = self.free_since = now_ns()
         self.origin_step = step
+
+    cdef int64_t deadline(self, int delay_samples) noexcept nogil:
+        """For an answer to the current step. With no delay it gets most of a sample."""
+        return self.started + <int64_t>(self.period * (delay_samples if delay_samples else 0.9))
 
     cdef int await_step(self, int64_t step) except -1 nogil:
         """True once the step may start; False if the caller should look around and ask again."""

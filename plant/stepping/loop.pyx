@@ -1,15 +1,25 @@
-"""The stepping loop: measure, send, collect decisions, advance. It allocates nothing."""
+"""The stepping loop: measure, send, collect answers, advance. It allocates nothing."""
 
 from libc.stdint cimport INT64_MAX, int64_t, uint8_t
 from libc.stdlib cimport calloc, free
-from libc.string cimport memcpy
+from libc.string cimport memcmp, memcpy
 
 from droopline.plant.model.circuit cimport Circuit
+from droopline.plant.model.kernel cimport load_shared, store_shared
 from droopline.plant.stepping.clock cimport Clock
 from droopline.plant.stepping.impairments cimport Impairments
-from droopline.plant.model.kernel cimport load_shared, store_shared
-from droopline.protocol.step_link.c_api cimport BLOCKED, MEASURE, SHADOW, VALUES
-from droopline.protocol.step_link.links cimport AWAITED, WINDOW, Channel, Links, Ticket
+from droopline.plant.stepping.player cimport Pattern, Player
+from droopline.protocol.step_link.c_api cimport (
+    BLOCKED,
+    MEASURE,
+    PLANNED,
+    SHADOW,
+    Measured,
+    Plan,
+    entry_state,
+    entry_tick,
+)
+from droopline.protocol.step_link.links cimport AWAITED, Channel, Links, Ticket, ticket_of
 
 cdef enum:
     MISSED = 16  # in a recorded switching byte
@@ -17,11 +27,21 @@ cdef enum:
     BACKLOG = 3  # measurements that a late node may owe, beyond the delay, before it is skipped
     LOOK_EVERY = 1024  # steps between looks at idle links
 
+# A bridge that has been blocked this long (s) for want of answers drops out, and its node must start
+# afresh. It stays out for a while, so that a grid which has lost all its IBRs dies away first.
+cdef double DROP_OUT = 0.005, STAY_OUT = 0.015
+
 
 cdef struct Slot:
+    void *player  # borrowed from `players`, for use without the GIL
     int active  # channel of the node in control; the other of its pair is the shadow's
-    int applied
-    int64_t joined, misses_in_a_row, misses, compared, agreed
+    int delay, in_flight  # samples; the most measurements that a node which plans may owe
+    int64_t applied  # the step whose answer was taken last
+    int64_t due_again  # the step at which the next answer should start
+    int64_t late_until  # the bridge plays an answer that soft pacing had to wait for
+    int64_t stranded  # samples in a row that it has been blocked for want of answers
+    int64_t dropped_at  # the first step at which it was told so, by a DC voltage of 0; or -1
+    int64_t misses_in_a_row, misses, compared, agreed
     int bursts
     int64_t burst_start[BURSTS]
     int64_t burst_length[BURSTS]
@@ -34,26 +54,34 @@ cdef class Loop:
     cdef Links links
     cdef Clock clock
     cdef Impairments impairments
+    cdef list players
     cdef Slot *slots
     cdef float[:, ::1] waveforms
     cdef uint8_t[:, ::1] switching
-    cdef int64_t _produced, _consumed
-    cdef int delay
-    cdef int64_t max_misses
+    cdef int64_t _produced, _consumed, drop_out, stay_out
+    cdef int64_t next_exchange  # no measurement goes out, and no answer is due, before this step
     cdef readonly bint mid_step  # measurements are out, so the circuit must not be switched
     cdef readonly int tripped
 
     def __init__(self, scenario, Circuit circuit, Links links, Clock clock, waveforms, switching):
+        cdef Slot *slot
         self.circuit, self.links, self.clock = circuit, links, clock
         self.impairments = Impairments(scenario)
+        self.players = [Player(scenario, ibr, clock.hard) for ibr in scenario.ibrs]
         self.waveforms, self.switching = waveforms, switching
-        self.delay, self.max_misses = scenario.run.delay_samples, scenario.run.max_misses
+        self.drop_out = max(1, round(DROP_OUT / scenario.run.sample_time))
+        self.stay_out = round(STAY_OUT / scenario.run.sample_time)
         self.tripped = -1
         self.slots = <Slot *>calloc(circuit.ibrs, sizeof(Slot))
         if not self.slots:
             raise MemoryError
-        for ibr in range(circuit.ibrs):
-            self.slots[ibr].active = 2 * ibr
+        for n, ibr in enumerate(scenario.ibrs):
+            period, slot = scenario.step_at(ibr.control_period), &self.slots[<int>n]
+            slot.player, slot.delay = <void *>self.players[n], ibr.delay_samples
+            slot.in_flight = -(-ibr.delay_samples // period) + BACKLOG
+            slot.applied = slot.dropped_at = -1
+            links.set_period(n, period)
+            self.hand_to(2 * n, True)
 
     def __dealloc__(self):
         free(self.slots)
@@ -73,10 +101,15 @@ cdef class Loop:
     def active(self, int ibr):
         return self.slots[ibr].active
 
-    def hand_to(self, int channel):
+    def hand_to(self, int channel, bint newcomer):
         """That channel's node is in control from the next measurement on."""
-        self.slots[channel // 2].active = channel
-        self.slots[channel // 2].joined = self.circuit.step + self.mid_step
+        cdef Slot *slot = &self.slots[channel // 2]
+        cdef int64_t period = self.links.channels[channel].period
+        cdef int64_t first = (self.circuit.step + self.mid_step + period - 1) // period * period
+        slot.active = channel
+        if newcomer:  # nothing is missed before its first answer can be there
+            slot.applied = slot.dropped_at = -1
+            self._expect(channel // 2, first + slot.delay)
 
     def misses(self, int ibr):
         """Their count, and (first step, length) of the first bursts."""
@@ -85,37 +118,42 @@ cdef class Loop:
         return slot.misses, [(slot.burst_start[n], slot.burst_length[n]) for n in bursts]
 
     def shadowing(self, int ibr):
-        """Decisions of a shadow that were compared, and that agreed."""
+        """Answers of a shadow that were compared, and that agreed."""
         return self.slots[ibr].compared, self.slots[ibr].agreed
 
     def advance(self, int64_t until):
         """Step up to `until`; but return at a trip, a full ring, a long wait or a notice."""
         with nogil:
+            self.next_exchange = self.circuit.step  # a node may have joined
             self._advance(until)
             self.links._flush()
 
     cdef int _advance(self, int64_t until) except -1 nogil:
         cdef int64_t step = self.circuit.step
         cdef int64_t row = step % self.waveforms.shape[0]
+        cdef bint exchanging
         cdef int ibr
         while step < until and self.tripped < 0:
+            exchanging = step >= self.next_exchange
             if not self.mid_step:
                 if step - load_shared(&self._consumed) >= self.waveforms.shape[0]:
                     break
-                if self.links.attention or not self.clock.await_step(step):
+                if self.links.attention or exchanging and not self._await_start(step):
                     break
                 self.tripped = self.circuit.measure(&self.waveforms[row, 0])
                 self.mid_step = True
-                if self.tripped < 0:
+                if exchanging and self.tripped < 0:
                     self._send(step)
             if self.tripped >= 0:
                 for ibr in range(self.circuit.ibrs):
                     self.switching[row, ibr] = BLOCKED
-            elif self._await_decisions(step - self.delay):
-                for ibr in range(self.circuit.ibrs):
-                    self.switching[row, ibr] = self._position(ibr, step)
-            else:
+            elif exchanging and not self._await_answers(step, False):
                 break
+            else:
+                for ibr in range(self.circuit.ibrs):
+                    self.switching[row, ibr] = self._position(ibr, step, exchanging)
+                if exchanging:
+                    self._plan_next_exchange(step)
             self.circuit.advance(&self.switching[row, 0])
             self.mid_step = False
             step += 1
@@ -125,25 +163,56 @@ cdef class Loop:
                 self.links._poll(0)
         return 0
 
+    cdef inline int _await_start(self, int64_t step) except -1 nogil:
+        """Under hard pacing, a node can be told that its plan was in time only once that is in."""
+        if self.clock.hard and not self._await_answers(step, True):
+            return False
+        return self.clock.await_step(step)
+
+    cdef void _plan_next_exchange(self, int64_t step) noexcept nogil:
+        cdef int64_t wait = 0, period, due
+        cdef int channel
+        for channel in range(self.links.count):
+            if not self.links.channels[channel].open:
+                continue
+            period, due = self.links.channels[channel].period, step - self.slots[channel // 2].delay
+            if period == 1:
+                wait = 1
+                break
+            due = min(period - step % period, period - (due % period + period) % period)
+            wait = min(wait, due) if wait else due
+        self.next_exchange = step + wait
+
     cdef int _send(self, int64_t step) except -1 nogil:
-        cdef double values[VALUES]
+        cdef Measured m
         cdef int64_t deadline = INT64_MAX
         cdef Channel *books
-        cdef Ticket *ticket
-        cdef int ibr, channel, kind
-        if self.clock.paced:  # from the actual start: a stall of the plant's is no node's fault
-            deadline = self.clock.started + self.clock.budget
+        cdef Slot *slot
+        cdef int ibr, channel
+        cdef bint sensed
+        m.step = step
         for ibr in range(self.circuit.ibrs):
-            memcpy(values, self.circuit.phases + 9 * ibr, 9 * sizeof(double))
-            values[9] = self.circuit.bridges[ibr].dc_voltage if self._online(ibr) else 0
-            if self.impairments.ibrs[ibr].noisy:
-                self.impairments.sense(ibr, step, values)
+            slot, sensed = &self.slots[ibr], False
+            if self.impairments.ibrs[ibr].has_outages and self.impairments.is_out(ibr, step):
+                continue
+            if self.clock.paced:  # from the actual start: a stall of the plant's is no node's fault
+                deadline = self.clock.deadline(slot.delay)
             for channel in range(2 * ibr, 2 * ibr + 2):
                 books = &self.links.channels[channel]
-                if books.open and books.sent - books.answered <= self.delay + BACKLOG:
-                    kind = MEASURE if channel == self.slots[ibr].active else SHADOW
-                    ticket = self.links._issue(channel, kind, step, self.clock.due, deadline)
-                    self.links._post(channel, ticket, values)
+                if not books.open or books.period > 1 and step % books.period:
+                    continue
+                if books.sent - books.answered > (
+                    slot.in_flight if books.plans else slot.delay + BACKLOG
+                ):
+                    continue
+                if not sensed:
+                    self._sense(ibr, &m)
+                    sensed = True
+                m.kind = MEASURE if channel == slot.active else SHADOW
+                if books.plans:
+                    self._tell_outcome(channel, &m)
+                self.links._issue(channel, m.kind, step, self.clock.due, deadline)
+                self.links._post(channel, &m)
         # Otherwise measurements gather until an answer is needed, and share a system call.
         if self.clock.hard or (
             self.clock.paced and self.clock.started - self.clock.due < self.clock.period
@@ -151,54 +220,123 @@ cdef class Loop:
             self.links._flush()
         return 0
 
+    cdef inline void _sense(self, int ibr, Measured *m) noexcept nogil:
+        cdef Slot *slot = &self.slots[ibr]
+        memcpy(m.values, self.circuit.phases + 9 * ibr, 9 * sizeof(double))
+        m.values[9] = self.circuit.bridges[ibr].dc_voltage if self._online(ibr) else 0
+        m.applied, m.instead.count = -1, 0
+        if slot.stranded >= self.drop_out:
+            # Its controller has lost the grid's angle; this makes any node find it again.
+            m.values[9] = 0
+            slot.dropped_at = m.step if slot.dropped_at < 0 else slot.dropped_at
+        if self.impairments.ibrs[ibr].noisy:
+            self.impairments.sense(ibr, m.step, m.values)
+
+    cdef void _tell_outcome(self, int channel, Measured *m) noexcept nogil:
+        """Whether the node's latest answer that is due is the one being played, and if not, what.
+
+        In lockstep an answer that starts at this very step may still be on its way. Its fate is
+        known all the same, so this measurement need not wait for it.
+        """
+        cdef Slot *slot = &self.slots[channel // 2]
+        cdef Channel *books = &self.links.channels[channel]
+        cdef int64_t earlier = m.step - max(1, slot.delay), period = books.period
+        cdef int64_t latest = earlier - earlier % period, start = latest + slot.delay
+        cdef Ticket *ticket = ticket_of(books, latest)
+        m.applied, m.instead.count = slot.applied if m.kind == MEASURE else -1, 0
+        if earlier < 0 or m.kind == SHADOW:
+            return
+        if start == m.step and ticket and ticket.kind == MEASURE and self._counts(ticket):
+            if not self.impairments.loses(channel // 2, start):
+                m.applied = latest
+        if m.applied != latest and slot.delay:
+            (<Player>slot.player).foresee(m.step, start + period - m.step, &m.instead)
+
+    cdef void _expect(self, int ibr, int64_t due) noexcept nogil:
+        """The bridge stays as it is until the answer that is due then can be there."""
+        self.slots[ibr].due_again = due + self.impairments.least_delay(ibr)
+        (<Player>self.slots[ibr].player).cursor.end = self.slots[ibr].due_again
+
     cdef inline bint _online(self, int ibr) noexcept nogil:
         return self.circuit.bridges[ibr].gain != 0
 
-    cdef inline Ticket *_ticket(self, int channel, int64_t step) noexcept nogil:
-        cdef Channel *books = &self.links.channels[channel]
-        cdef Ticket *ticket = &books.tickets[step & (WINDOW - 1)]
-        return ticket if books.open and step >= 0 and ticket.step == step else NULL
+    cdef inline bint _counts(self, const Ticket *ticket) noexcept nogil:
+        return not (ticket.late and self.clock.hard)
 
-    cdef int _await_decisions(self, int64_t step) except -1 nogil:
+    cdef int _await_answers(self, int64_t step, bint only_plans) except -1 nogil:
+        cdef Channel *books
         cdef Ticket *ticket
         cdef int channel
         for channel in range(self.links.count):
-            ticket = self._ticket(channel, step)
-            if ticket and ticket.state == AWAITED and not self.clock.await_reply(ticket):
-                return False
+            books = &self.links.channels[channel]
+            if books.open and (books.plans or not only_plans):
+                ticket = ticket_of(books, step - self.slots[channel // 2].delay)
+                if ticket and ticket.state == AWAITED and not self.clock.await_reply(ticket):
+                    return False
         return True
 
-    cdef uint8_t _position(self, int ibr, int64_t step) noexcept nogil:
-        """The byte to apply and record at `step`."""
+    cdef inline Ticket *_answer(self, int ibr, int64_t step) noexcept nogil:
+        """The one that is due now from the node in control, if it is there in time."""
         cdef Slot *slot = &self.slots[ibr]
-        cdef int64_t decided = step - self.delay
-        cdef int state = AWAITED, shadow = AWAITED, channel
-        cdef bint missed = self.clock.hard and decided >= slot.joined  # unless it has a ticket
+        cdef Ticket *answer = NULL
+        cdef Ticket *shadow = NULL
         cdef Ticket *ticket
+        cdef int channel
         for channel in range(2 * ibr, 2 * ibr + 2):
-            ticket = self._ticket(channel, decided)
+            ticket = ticket_of(&self.links.channels[channel], step - slot.delay)
             if ticket and ticket.kind == SHADOW:
-                shadow = ticket.state
-            elif ticket:
-                missed = ticket.late
-                state = AWAITED if missed and self.clock.hard else ticket.state
-        if shadow != AWAITED and state != AWAITED:
+                shadow = ticket
+            elif ticket and self._counts(ticket):
+                answer = ticket
+                slot.late_until = step + self.links.channels[channel].period if ticket.late else 0
+        if answer and shadow and shadow.state != AWAITED:
             slot.compared += 1
-            slot.agreed += shadow == state or shadow + state == 7 and shadow * state == 0
+            slot.agreed += agree(answer, shadow)
+        return answer
 
+    cdef inline int _position(self, int ibr, int64_t step, bint exchanging) except -1 nogil:
+        """The byte to apply and record at `step`. Edges after its start go to the circuit."""
+        cdef Slot *slot = &self.slots[ibr]
+        cdef Ticket *answer = self._answer(ibr, step) if exchanging else NULL
+        cdef const Plan *plan = answer.plan if answer else NULL
+        cdef int n, state = answer.state if answer else AWAITED
+        cdef Pattern pattern
+        cdef bint missed
         if self.impairments.ibrs[ibr].delayed:
-            state = self.impairments.carry(ibr, step, state)
+            if answer and self.impairments.loses(ibr, step):
+                answer, state = NULL, AWAITED
+            state = self.impairments.carry(ibr, step, state, &plan)
+        if answer:
+            slot.applied = answer.step
+        if slot.stranded >= self.drop_out:  # until it has answered the news
+            if answer and 0 <= slot.dropped_at <= answer.step and (
+                slot.stranded >= self.drop_out + self.stay_out
+            ):
+                slot.stranded, slot.dropped_at = 0, -1
+                self._expect(ibr, step)
+            else:
+                state = AWAITED
         if state != AWAITED:
-            slot.applied = state
-        if not (self._online(ibr) and self.links.channels[slot.active].open):
-            slot.applied, missed = BLOCKED, False
-        if not missed:
+            (<Player>slot.player).take(step, state, plan)
+            slot.due_again = step + self.links.channels[slot.active].period
+        cdef bint driven = self._online(ibr) and self.links.channels[slot.active].open
+        if not driven:
+            (<Player>slot.player).block()
+
+        missed = not (<Player>slot.player).play(step, self.circuit.phases + 9 * ibr + 3, &pattern)
+        for n in range(pattern.edges):
+            self.circuit.add_edge(
+                ibr, entry_tick(pattern.entries[n]), entry_state(pattern.entries[n])
+            )
+        if not (missed and driven):
+            slot.stranded, slot.dropped_at = 0, -1
+        elif (<Player>slot.player).cursor.gap > (<Player>slot.player).hold_for:
+            slot.stranded += (<Player>slot.player).cursor.state == BLOCKED
+        if not (driven and (missed or step >= slot.due_again or step < slot.late_until)):
             slot.misses_in_a_row = 0
-            return slot.applied
+            return pattern.state
         self._count_miss(slot, step)
-        if self.clock.hard and slot.misses_in_a_row >= self.max_misses:
-            slot.applied = BLOCKED
-        return slot.applied | MISSED
+        return pattern.state | MISSED
 
     cdef void _count_miss(self, Slot *slot, int64_t step) noexcept nogil:
         slot.misses += 1
@@ -208,3 +346,13 @@ cdef class Loop:
         if slot.bursts <= BURSTS:
             slot.burst_start[slot.bursts - 1] = step + 1 - slot.misses_in_a_row
             slot.burst_length[slot.bursts - 1] = slot.misses_in_a_row
+
+
+cdef bint agree(const Ticket *one, const Ticket *other) noexcept nogil:
+    if one.state != PLANNED or other.state != PLANNED:  # the two zero states are alike
+        return one.state == other.state or one.state + other.state == 7 and not (
+            one.state and other.state
+        )
+    return one.plan.count == other.plan.count and not memcmp(
+        one.plan.entries, other.plan.entries, one.plan.count * sizeof(one.plan.entries[0])
+    )

@@ -44,7 +44,7 @@ class Session:
         self.grid.prepare()
         self.recorder = Recorder(self.grid, folder)
         period = scenario.run.sample_time / pacing.speed
-        self.clock = Clock(links, pacing.pace, period, scenario.run.delay_samples)
+        self.clock = Clock(links, pacing.pace, period)
         links.timed |= self.clock.paced
         rings = self.recorder.waveforms, self.recorder.switching
         self.loop = Loop(scenario, self.grid.circuit, links, self.clock, *rings)
@@ -217,6 +217,7 @@ class Session:
             "warnings": [
                 *self.scenario.warnings,
                 *self.warnings,
+                *(dict.fromkeys(self.slots.warnings) if self.slots else ()),
                 *self.recorder.signals.warnings(),
             ],
             "timing": summarize_timing(self.scenario, self.links, self.loop, self.clock),

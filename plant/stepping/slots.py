@@ -11,6 +11,7 @@ from droopline.protocol.admission import misfit, refusal
 from droopline.protocol.broker_client import Stopwatch
 from droopline.protocol.credentials import Authority
 from droopline.protocol.step_link.ends import PlantEnd
+from droopline.scenario.control_keys import MOST_DELAY_IN_PERIODS
 from droopline.scenario.model import Scenario
 
 log = logging.getLogger("droopline")
@@ -34,6 +35,8 @@ class Slots:
     ) -> None:
         self.running = False
         self.busy: Collection[str] = ()  # nodes that tell the broker they are still computing
+        self.warnings: list[str] = []
+        self._scenario = scenario
         self._settings, self._end, self._loop = scenario.run, end, loop
         self._authority, self._note, self._signals = authority, note, signals
         self._index = {ibr.name: n for n, ibr in enumerate(scenario.ibrs)}
@@ -70,7 +73,7 @@ class Slots:
             raise ValueError(
                 f"{name!r} has no shadow: start one with `droopline node NAME --shadow`"
             )
-        self._hand_to(self._loop.active(self._index[name]) ^ 1)
+        self._hand_to(self._loop.active(self._index[name]) ^ 1, newcomer=False)
 
     def dismiss_all(self, farewell: bytes) -> None:
         for channel in self._taken:
@@ -110,20 +113,35 @@ class Slots:
             if channel in self._taken:
                 reason = f"{name} already has a {'shadow' if shadow else 'node'}: stop that one"
                 reason += "" if shadow else ", take another name, or join with --shadow"
+            offered, ibr = request.get("capabilities"), self._scenario.ibrs[channel // 2]
+            plans = isinstance(offered, list) and messages.PLANS in offered
+            if not plans and ibr.delay_samples > MOST_DELAY_IN_PERIODS:
+                reason = (
+                    f"{name} has delay_samples = {ibr.delay_samples}, and a node that does not"
+                    f" answer with plans can have {MOST_DELAY_IN_PERIODS} at most"
+                )
         if reason is not None:
             self._end.refuse(peer, messages.pack("refused", reason=reason))
             return
         stream = self._signals.attach(name, channel, request)
-        self._end.admit(peer, channel, messages.pack("attached", **stream))
+        agreed = {"capabilities": [messages.PLANS]} if plans else {}
+        self._end.links.agree(channel, plans)
+        self._end.admit(peer, channel, messages.pack("attached", **stream, **agreed))
+        if not plans and self._scenario.step_at(ibr.control_period) > 1:
+            self.warnings.append(
+                f"a node of {name} does not answer with plans, so it is asked at every sample and"
+                " control_period has no effect on it"
+            )
+            log.warning("%s", self.warnings[-1])
         self._taken.add(channel)
         if not shadow:
-            self._hand_to(channel)
+            self._hand_to(channel, newcomer=True)
         if self.running or shadow:
             self._note("shadow" if shadow else "joined", name)
             log.info("%s has a new %s", name, "shadow" if shadow else "node")
 
-    def _hand_to(self, channel: int) -> None:
-        self._loop.hand_to(channel)
+    def _hand_to(self, channel: int, newcomer: bool) -> None:
+        self._loop.hand_to(channel, newcomer)
         self._signals.hand_to(channel, self._loop.produced + self._loop.mid_step)
 
     def _lose(self, channel: int, cause: str, alive: bool = False) -> None:

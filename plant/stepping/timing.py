@@ -35,7 +35,7 @@ def node_timing(scenario: Scenario, links: Links, loop: Loop, ibr: int) -> dict[
 
 
 def summarize_timing(scenario: Scenario, links: Links, loop: Loop, clock: Clock) -> dict[str, Any]:
-    timed = enumerate(scenario.ibrs if links.timed else ())
+    timed = [(n, ibr) for n, ibr in enumerate(scenario.ibrs) if links.timed or loop.misses(n)[0]]
     return {
         "worst_lag_s": clock.worst_lag / 1e9,
         "plant_stalls": clock.stalls,

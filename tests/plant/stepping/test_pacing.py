@@ -163,7 +163,9 @@ def test_link_delay_jitter_and_loss(tmp_path):
 
     lossy = spied(tmp_path, "loss", link_loss=0.2)[0]
     states = switching(lossy, 0)
-    lost = states[1:] != steps[:-1] % 8
+    lost = states[1:] & MISSED != 0
+    states = states & 15
+    assert np.array_equal(states[1:][~lost], steps[:-1][~lost] % 8)
     assert lost.mean() == pytest.approx(0.2, abs=0.02)
     assert np.array_equal(states[1:][lost], states[:-1][lost])
     digests = [spied(tmp_path, f"seed{n}", n, link_loss=0.2)[0].summary["digest"] for n in (0, 1)]
