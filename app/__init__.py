@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from droopline.api import LiveRun, RunFailed, connect, run, start
     from droopline.controllers.filter_model import FilterModel
+    from droopline.controllers.hosts.answers import Plan
     from droopline.controllers.hosts.python_class import Controller, Measurement
     from droopline.controllers.inner.cost import fcs_mpc
     from droopline.controllers.inner.mpc import Candidate, FcsMpc
@@ -37,6 +38,7 @@ __all__ = [
     "OuterInput",
     "OuterLoop",
     "Parameters",
+    "Plan",
     "Run",
     "RunFailed",
     "ScenarioError",
@@ -59,6 +61,7 @@ _HOMES = {
     "controllers.inner.mpc": ("Candidate", "FcsMpc"),
     "controllers.outer.droop": ("Droop",),
     "controllers.parts": ("InnerInput", "InnerLoop", "OuterInput", "OuterLoop"),
+    "controllers.hosts.answers": ("Plan",),
     "results.run": ("Run", "load"),
     "scenario.problems": ("ScenarioError",),
     "operator_client": ("Operator",),

@@ -1,69 +1,118 @@
-"""A law made of an outer and an inner loop."""
+"""A law made of an outer and an inner loop.
+
+The outer loop runs once a control period. The inner one runs for each sample of it, on the filter
+model's prediction, and its states make the plan.
+"""
 
 cimport cython
 from libc.math cimport M_PI, atan2
-from libc.stdint cimport int64_t
+from libc.stdlib cimport calloc, free
 
 from droopline.controllers.inner.cost cimport Filter, Model, discretize, predict
-from droopline.controllers.parts cimport InnerInput, InnerLoop, OuterLoop
+from droopline.controllers.modulator cimport Modulator
+from droopline.controllers.parts cimport MODULATED, InnerInput, InnerLoop, OuterLoop
 from droopline.controllers.reference cimport Reference
 from droopline.controllers.tape cimport Tape
-from droopline.controllers.vectors cimport bridge_vector, space_vector
-from droopline.protocol.step_link.c_api cimport BLOCKED
+from droopline.controllers.vectors cimport scaled, space_vector
+from droopline.protocol.step_link.c_api cimport (
+    BLOCKED,
+    PLANNED,
+    SHADOW,
+    TICKS,
+    Measured,
+    Plan,
+    entry_state,
+    entry_tick,
+    plan_add,
+)
 from droopline.protocol.step_link.law cimport Law
 
 from droopline.controllers.filter_model import model_of
+from droopline.controllers.parameters import samples_per_period
 
-cdef enum:
-    HISTORY = 32  # a power of two, above the longest delay
+
+cdef struct Sample:  # what the bridge does in one
+    double high[3]  # the share of it that each leg is on the positive rail
+    bint blocked
 
 
 @cython.final
 cdef class Cascade(Law):
     cdef Reference reference
     cdef InnerLoop inner
+    cdef Modulator modulator  # None unless the inner loop answers with a voltage
     cdef InnerInput m
     cdef Model exact
     cdef Tape signals  # None unless the scenario asks for the built-in ones
     cdef int first_signal
-    cdef int lead  # decisions that are made and not yet applied
-    cdef unsigned int decided  # counts decisions; the latest are in `history`
-    cdef int history[HISTORY]
+    cdef int period, tail, delay, lead  # in samples; the lead is the delay that is compensated
+    cdef unsigned int decided, mask  # counts samples decided; the latest are in `history`
+    cdef Sample *history
+    cdef double complex remainder  # of the output current, beyond its steady part, as d + jq
 
     def __init__(self, parameters, OuterLoop outer, InnerLoop inner not None, Tape tape):
         self.reference, self.inner, self.m = Reference(parameters, outer), inner, InnerInput()
         self.exact = discretize(model_of(parameters, "exact"))
-        self.lead = parameters.delay_samples if parameters.delay_compensation else 0
+        self.period, self.delay = samples_per_period(parameters), parameters.delay_samples
+        self.lead = self.delay if parameters.delay_compensation else 0
+        self.tail = round(parameters.plan_tail / parameters.sample_time)
+        self.mask = (1 << int(self.delay + self.period + self.tail).bit_length()) - 1
+        self.history = <Sample *>calloc(self.mask + 1, sizeof(Sample))
+        if not self.history:
+            raise MemoryError
         self.m.dt = parameters.sample_time
-        self.tape = tape
+        if inner.modulated:
+            self.modulator, self.m.dt = Modulator(parameters), self.period * self.m.dt
+        self.tape, self.plans = tape, self.period + self.tail > 1 or inner.modulated
         if parameters.record_signals:
             self.signals = tape
             self.first_signal = tape.declare(("frequency_ref", "angle", "v_ref_d", "v_ref_q"))
 
+    def __dealloc__(self):
+        free(self.history)
+
     def overrule(self, int state):
         """The latest decision was this one instead, as when a recording is followed."""
-        self.history[(self.decided - 1) % HISTORY] = state
-        self.m.previous = state % BLOCKED
+        self.decided -= 1
+        self._commit(state)
 
-    cdef int _decide(self, int64_t step, const double *values, bint shadow) except -1 nogil:
-        cdef int state = BLOCKED
-        self.m.step, self.m.v_dc = step, values[9]
-        self.m.v, self.m.i = space_vector(values), space_vector(values + 3)
-        self.m.i_out = space_vector(values + 6)
+    cdef int _decide(self, const Measured *measured, Plan *plan) except -1 nogil:
+        cdef int state = BLOCKED, previous = 0, n
+        self.m.step, self.m.v_dc = measured.step, measured.values[9]
+        self.m.v, self.m.i = space_vector(measured.values), space_vector(measured.values + 3)
+        self.m.i_out = space_vector(measured.values + 6)
         if self.m.v_dc > 0:
-            self._refer(shadow)
+            self._refer(measured.kind == SHADOW)
         else:
             self.reference.last_step = -1
-        self.m.blocked = self.m.v_dc <= 0 or step < self.reference.syncing_until
-        if self.m.blocked or shadow:
+        self.m.blocked = self.m.v_dc <= 0 or self.m.step < self.reference.syncing_until
+        if self.m.blocked or measured.kind == SHADOW:
             self.inner._hold(self.m)
-        if not self.m.blocked:
-            self._compensate()
+        if self.m.blocked:
+            for n in range(self.period):
+                self._commit(BLOCKED)
+            return BLOCKED
+
+        if measured.instead.count and self.period + self.tail > 1:
+            n = self.delay % self.period or self.period  # until the next answer starts
+            self._note(&measured.instead, self.decided - self.delay, n)
+        for n in range(self.lead, 0, -1):  # on to the sample at which this answer takes effect
+            self._predict(self.decided - n)
+        if self.modulator is not None:
+            return self._modulate(plan)
+        plan.samples, plan.count = self.period + self.tail, 0
+        for n in range(plan.samples):
+            if n:
+                self._predict(self.decided - 1)
+                self.m.step += 1
+            self.m.tentative = n >= self.period
             state = self.inner._step(self.m)
-        self.history[self.decided % HISTORY] = state
-        self.decided += 1
-        self.m.previous = state % BLOCKED
-        return state
+            self._commit(state)
+            plan_add(plan, n * TICKS, state)
+            previous = previous if self.m.tentative else self.m.previous
+        self.decided -= self.tail
+        self.m.previous, self.m.tentative = previous, False
+        return state if plan.samples == 1 else PLANNED
 
     cdef inline int _refer(self, bint shadow) except -1 nogil:
         """Have the outer loop give the inner one its reference."""
@@ -75,6 +124,9 @@ cdef class Cascade(Law):
         self.m.omega, self.m.reference = self.reference.omega, self.reference.voltage
         self.m.frame, self.m.turn = self.reference.frame, self.reference.turn
         self.m.error = self.m.reference - self.m.v * self.m.frame.conjugate()
+        if self.reference.splits_current:
+            self.remainder = self.reference.remainder
+            self.m.i_out = (self.reference.steady + self.remainder) * self.m.frame
         if self.signals is not None:
             signals[0] = self.m.omega / (2 * M_PI)
             signals[1] = atan2(self.m.frame.imag, self.m.frame.real)
@@ -82,16 +134,60 @@ cdef class Cascade(Law):
             self.signals.write(self.m.step, self.first_signal, signals, 4)
         return 0
 
-    cdef inline void _compensate(self) noexcept nogil:
-        """Move `m` on to the sample at which the next decision takes effect."""
+    cdef inline void _predict(self, unsigned int sample) noexcept nogil:
+        """Move `m` on through that sample of the history."""
+        cdef const Sample *bridge = &self.history[sample & self.mask]
+        cdef double legs[3]
         cdef Filter now
-        cdef unsigned int age
-        cdef int state
+        cdef int leg
+        for leg in range(3):
+            legs[leg] = self.m.v_dc * bridge.high[leg]
         now.i, now.v = self.m.i, self.m.v
-        for age in range(self.lead, 0, -1):
-            state = self.history[(self.decided - age) % HISTORY]
-            u = now.v if state == BLOCKED else bridge_vector(state, self.m.v_dc)
-            now = predict(&self.exact, now, u, self.m.i_out)
-            self.m.frame *= self.m.turn
-            self.m.i_out *= self.m.turn
+        u = now.v if bridge.blocked else space_vector(legs)
+        now = predict(&self.exact, now, u, self.m.i_out)
         self.m.i, self.m.v = now.i, now.v
+        self.m.frame *= self.reference.turn
+        if self.reference.splits_current:
+            self.remainder = scaled(self.remainder, self.reference.remainder_kept)
+            self.m.i_out = (self.reference.steady + self.remainder) * self.m.frame
+        else:
+            self.m.i_out *= self.reference.turn
+
+    cdef int _modulate(self, Plan *plan) except -1 nogil:
+        cdef int n, state
+        for n in range(1, self.period):
+            self.m.turn *= self.reference.turn
+        state = self.inner._step(self.m)
+        if state == MODULATED:
+            self.modulator.make_voltage(self.m.step, self.inner._voltage, self.m.v_dc, plan)
+        else:
+            plan.samples, plan.count = self.period, 0
+            plan_add(plan, 0, state)
+        self._note(plan, self.decided, self.period)
+        self.decided += self.period
+        self.m.previous = entry_state(plan.entries[plan.count - 1]) % BLOCKED
+        return PLANNED
+
+    cdef inline void _commit(self, int state) noexcept nogil:
+        cdef Sample *sample = &self.history[self.decided & self.mask]
+        sample.high[0], sample.high[1], sample.high[2] = state & 1, state >> 1 & 1, state >> 2 & 1
+        sample.blocked = state == BLOCKED
+        self.decided += 1
+        self.m.previous = state % BLOCKED
+
+    cdef void _note(self, const Plan *plan, unsigned int first, int samples) noexcept nogil:
+        """Put a plan into the history."""
+        cdef int n, leg, entry = 0, tick = 0, until, state
+        cdef Sample *sample
+        for n in range(samples):
+            sample = &self.history[(first + n) & self.mask]
+            sample.high[0] = sample.high[1] = sample.high[2] = 0
+            while tick < (n + 1) * TICKS:
+                while entry + 1 < plan.count and entry_tick(plan.entries[entry + 1]) <= tick:
+                    entry += 1
+                until, state = (n + 1) * TICKS, entry_state(plan.entries[entry])
+                if entry + 1 < plan.count:
+                    until = min(until, entry_tick(plan.entries[entry + 1]))
+                for leg in range(3):
+                    sample.high[leg] += (state >> leg & 1) * (until - tick) * (1.0 / TICKS)
+                sample.blocked, tick = state == BLOCKED, until

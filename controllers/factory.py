@@ -1,6 +1,5 @@
 """From an IBR's parameters to something that a step link can call."""
 
-import functools
 import importlib
 from collections.abc import Mapping
 from typing import Any
@@ -28,7 +27,7 @@ def make_law(message: Mapping[str, Any]) -> Law:
     code = UserCode(parameters, tape)
     if is_users(parameters.controller):
         user = code.make(parameters.controller, python_class.Controller)
-        decide: Any = functools.partial(python_class.decide, user)
+        law = UserLaw(python_class.Host(user, parameters).decide, code.close, plans=True)
     else:
         outer, inner = loops_of(parameters)
         cascade = Cascade(
@@ -39,8 +38,7 @@ def make_law(message: Mapping[str, Any]) -> Law:
         )
         if not code.objects:
             return cascade
-        decide = cascade.decide
-    law = UserLaw(decide, code.close)
+        law = UserLaw(cascade.decide, code.close, cascade.plans)
     law.code, law.tape = code, tape
     return law
 

@@ -118,6 +118,7 @@ class _Node:
         # A user's code may first record at any step, the last included.
         records = law.tape is not None and (isinstance(law, PythonLaw) or law.tape.count_names())
         identity = self._identity | ({"records": True} if records else {})
+        identity |= {"capabilities": [messages.PLANS]} if law.plans else {}
         token = self._options.credential.token
         request = messages.pack("attach", version=messages.VERSION, token=token, **identity)
         try:

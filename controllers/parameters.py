@@ -17,7 +17,6 @@ class Parameters(ControlKeys):
     """
 
     sample_time: float
-    delay_samples: int
     setpoint_changes: list[dict[str, float]] = field(default_factory=list)  # step, and all four
 
     def __post_init__(self) -> None:
@@ -31,6 +30,10 @@ def from_message(message: Mapping[str, Any]) -> Parameters:
     given = implied_loops(message["controller"]) | dict(message)
     own = {name: given[name] for name in Parameters.__annotations__ if name in given}
     return Parameters(**own | with_defaults(ControlKeys, given))
+
+
+def samples_per_period(parameters: Parameters) -> int:
+    return round(parameters.control_period / parameters.sample_time)
 
 
 def setpoint_schedule(parameters: Parameters) -> list[tuple[int, float, float, float, float]]:

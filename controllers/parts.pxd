@@ -2,6 +2,9 @@ from libc.stdint cimport int64_t
 
 from droopline.controllers.tape cimport Tape
 
+cdef enum:
+    MODULATED = 10  # where a state would be: see the inner loop's voltage
+
 
 cdef class Input:
     cdef readonly int64_t step
@@ -19,7 +22,7 @@ cdef class InnerInput(Input):
     cdef readonly double omega
     cdef readonly double complex reference, error, turn
     cdef readonly int previous
-    cdef readonly bint blocked
+    cdef readonly bint blocked, tentative
 
 
 cdef class Part:
@@ -38,5 +41,7 @@ cdef class OuterLoop(Part):
 
 
 cdef class InnerLoop(Part):
+    cdef double complex _voltage
+
     cdef int _hold(self, InnerInput m) except -1 nogil
     cdef int _step(self, InnerInput m) except -1 nogil

@@ -26,6 +26,7 @@ class InnerInput(Input):
     turn: complex
     previous: int
     blocked: bool
+    tentative: bool
 
 class Part:
     parameters: Parameters
@@ -39,5 +40,6 @@ class OuterLoop(Part):
     def step(self, m: OuterInput) -> tuple[float, complex]: ...
 
 class InnerLoop(Part):
+    modulated: bool
     def hold(self, m: InnerInput) -> None: ...
-    def step(self, m: InnerInput) -> int: ...
+    def step(self, m: InnerInput) -> int | complex: ...

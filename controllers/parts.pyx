@@ -34,7 +34,7 @@ cdef class InnerInput(Input):
     """What an inner loop is given: values for the instant at which its answer takes effect.
 
     Attributes:
-        step: the number of the sample that was measured.
+        step: the number of the sample that was measured, plus the states planned since.
         dt: how long the answer lasts (s).
         v, i, i_out: capacitor voltage (V), inductor current and output current (A), as α + jβ
             in peak phase values, predicted across the delay.
@@ -47,6 +47,8 @@ cdef class InnerInput(Input):
         turn: exp(jω dt), which takes a rotating vector on to the end of the answer.
         previous: the switching state that the answer follows, 0 to 7.
         blocked: in `hold`, whether the bridge is to stay blocked.
+        tentative: the answer is for the `plan_tail`, which the next plan should replace. That plan
+            starts from where the tail did, so keep nothing from such a call.
     """
 
     @property
@@ -102,7 +104,14 @@ cdef class InnerLoop(Part):
     """Makes a voltage reference come true. Derive from it, and name the class as `inner_loop`.
 
     The delay is compensated for you. `self.parameters` holds the IBR's `Parameters`.
+
+    Attributes:
+        modulated: False, for a loop that is called for each sample and returns a switching state.
+            Set it to True in a class whose `step` returns a voltage; that is called once a control
+            period, and carrier PWM makes the edges.
     """
+
+    modulated = False
 
     cdef int _hold(self, InnerInput m) except -1 nogil:
         return 0
@@ -117,5 +126,7 @@ cdef class InnerLoop(Part):
         self._hold(m)
 
     def step(self, InnerInput m not None):
-        """Return a switching state: bits 0, 1 and 2 put legs a, b and c high; 8 blocks."""
-        return self._step(m)
+        """Return a switching state: bits 0, 1 and 2 put legs a, b and c high; 8 blocks. If the
+        loop is `modulated`, return the bridge's mean voltage (V) as a complex α + jβ."""
+        cdef int state = self._step(m)
+        return self._voltage if state == MODULATED else state

@@ -9,6 +9,8 @@ cdef class Reference:
     cdef double[:, ::1] schedule
     cdef int next_change
     cdef double ts, ramp_share, virtual_resistance, virtual_inductance
+    cdef int period  # samples
+    cdef double transient_resistance, steady_smoothing, remainder_share
     cdef double ramp  # V still to climb at a black start
     cdef double trim  # V between the live bus and the outer loop, at a take-over
     cdef int64_t last_step  # -1: stopped
@@ -18,6 +20,10 @@ cdef class Reference:
     cdef double complex frame, turn, voltage  # the voltage is d + jq
     cdef int64_t syncing_until
     cdef bint following  # our decisions do not reach the bridge
+    # Over a long period the output current is foreseen as a steady part and a fading remainder.
+    cdef bint splits_current
+    cdef double complex steady, remainder  # d + jq
+    cdef double remainder_kept  # each sample
 
     cdef int update(self, bint shadow) except -1 nogil
     cdef void _follow_schedule(self) noexcept nogil

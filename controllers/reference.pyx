@@ -5,7 +5,7 @@ a live bus, and the virtual impedance.
 """
 
 cimport cython
-from libc.math cimport sqrt
+from libc.math cimport INFINITY, exp, expm1, sqrt
 from libc.stdint cimport int64_t
 
 from droopline.controllers.parts cimport OuterInput, OuterLoop
@@ -13,7 +13,7 @@ from droopline.controllers.vectors cimport norm2, polar, scaled, small_turn, vec
 
 from array import array
 
-from droopline.controllers.parameters import setpoint_schedule
+from droopline.controllers.parameters import samples_per_period, setpoint_schedule
 
 cdef double NOISE_FLOOR = 0.1  # per unit; below it a bus has no angle to speak of
 cdef double LIVE_BUS = 0.5  # per unit; above it we synchronize before switching
@@ -30,10 +30,16 @@ cdef class Reference:
         flat = array("d", [value for row in rows for value in row])
         self.schedule = memoryview(flat).cast("B").cast("d", (len(rows), 5))
         self.outer, self.m = outer, OuterInput()
-        self.ts = self.m.dt = parameters.sample_time
+        self.ts, self.period = parameters.sample_time, samples_per_period(parameters)
+        self.m.dt = self.period * self.ts
         self.ramp_share = self.m.dt / max(parameters.ramp_time, self.m.dt)
         self.virtual_resistance = parameters.virtual_resistance
         self.virtual_inductance = parameters.virtual_inductance
+        self.transient_resistance = parameters.transient_resistance
+        self.splits_current = parameters.output_current_filter < INFINITY
+        self.steady_smoothing = -expm1(-parameters.output_current_filter * self.m.dt)
+        self.remainder_share = parameters.output_current_share
+        self.remainder_kept = exp(-parameters.output_current_decay * self.ts)
         self.last_step = -1
 
     cdef int update(self, bint shadow) except -1 nogil:
@@ -55,11 +61,18 @@ cdef class Reference:
         self.omega = self.outer._omega
         self.ramp = max(0.0, self.ramp - self.m.v_set * self.ramp_share)
         to_dq = self.frame.conjugate()
-        self.voltage = (
-            vector(self.outer._voltage.real - self.ramp + self.trim, self.outer._voltage.imag)
-            - vector(self.virtual_resistance, self.omega * self.virtual_inductance)
-            * self.m.i_out * to_dq
+        self.voltage = vector(
+            self.outer._voltage.real - self.ramp + self.trim, self.outer._voltage.imag
         )
+        impedance = vector(self.virtual_resistance, self.omega * self.virtual_inductance)
+        if self.splits_current:
+            self.steady += scaled(self.m.i_out * to_dq - self.steady, self.steady_smoothing)
+            beyond = self.m.i_out * to_dq - self.steady
+            self.remainder = scaled(beyond, self.remainder_share)
+            self.voltage -= impedance * (self.steady + self.remainder)
+            self.voltage -= scaled(beyond, self.transient_resistance)
+        else:
+            self.voltage -= impedance * self.m.i_out * to_dq
         if self.following:
             error = self.m.v * to_dq - self.voltage
             self.trim += LOCK_RATE * self.m.dt * error.real
@@ -85,7 +98,7 @@ cdef class Reference:
             self.frame = scaled(self.m.v, 1 / amplitude)
         else:
             self.frame = polar(self.m.omega_set * self.m.step * self.ts)
-        self.m.frame = self.frame
+        self.m.frame, self.steady = self.frame, self.m.i_out * self.frame.conjugate()
         self.outer._start(self.m)
         self.outer._step(self.m)
         cdef double mismatch = amplitude - self.outer._voltage.real

@@ -34,7 +34,8 @@ def test_controllers_import_only_the_declarations_of_a_scenario():
     texts = [path.read_text("utf-8") for path in sources if path.suffix != ".pyc"]
     imported = {name for text in texts for name in statement.findall(text)}
     assert "control_keys" in imported
-    assert imported <= {"class_reference", "control", "control_keys", "declaration", "loops"}
+    keys = {"control", "control_keys", "declaration", "loops", "model"}
+    assert imported <= keys | {"class_reference", "units"}
 
 
 def test_every_public_name_exists_and_is_documented():

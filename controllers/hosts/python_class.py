@@ -1,10 +1,13 @@
 """A user's whole controller in Python: the class to derive from, and what it is given."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+from droopline.controllers.hosts.answers import Answers, Plan
 from droopline.controllers.hosts.user_object import UserObject
 from droopline.controllers.parameters import Parameters
 from droopline.controllers.space_vectors import BLOCKED, space_vector
+from droopline.protocol.messages import Reply
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,6 +23,8 @@ class Measurement:
     i_abc: tuple[float, ...]
     i_out_abc: tuple[float, ...]
     shadow: bool  # the decision will be compared, not applied
+    applied: int | None = None  # the step whose answer the bridge took last
+    instead: Plan | None = None  # what it plays from now on, if the latest answer due was lost
 
 
 class Controller:
@@ -30,8 +35,14 @@ class Controller:
     def __init__(self, parameters: Parameters) -> None:
         self.parameters = parameters
 
-    def step(self, measurement: Measurement) -> int:
-        """Return a switching state: bits 0, 1 and 2 put legs a, b and c high; 8 blocks."""
+    def step(self, measurement: Measurement) -> int | Plan | Sequence[float] | complex:
+        """Answer for one control period, which starts `delay_samples` after the measurement.
+
+        Return a switching state (bits 0, 1 and 2 put legs a, b and c high; 8 blocks), a `Plan`,
+        the duty cycles of the three legs (0 to 1), or the mean bridge voltage as a complex α + jβ
+        (peak V). The last two are modulated at `options.carrier_frequency`, by default one
+        carrier period to a control period.
+        """
         raise NotImplementedError(f"{type(self).__name__} has no step method")
 
     def record(self, **values: float) -> None:
@@ -42,11 +53,25 @@ class Controller:
         """Finish your own files. Called once, when the IBR disconnects or the run ends."""
 
 
-def decide(user: UserObject, step: int, values: list[float], shadow: bool) -> int:
-    """A new object takes over each time the IBR rejoins the grid."""
-    if values[9] <= 0:
-        user.retire()
-        return BLOCKED
-    v, i, i_out = tuple(values[0:3]), tuple(values[3:6]), tuple(values[6:9])
-    vectors = space_vector(v), space_vector(i), space_vector(i_out)
-    return user.decide(Measurement(step, *vectors, values[9], v, i, i_out, shadow))
+class Host:
+    """Calls a `Controller`. A new object takes over each time the IBR rejoins the grid."""
+
+    def __init__(self, user: UserObject, parameters: Parameters) -> None:
+        self._user, self._answers = user, Answers(parameters)
+
+    def decide(
+        self, step: int, values: list[float], shadow: bool, applied: int, instead: list[int]
+    ) -> Reply:
+        if values[9] <= 0:
+            self._user.retire()
+            return BLOCKED
+        v, i, i_out = tuple(values[0:3]), tuple(values[3:6]), tuple(values[6:9])
+        vectors = space_vector(v), space_vector(i), space_vector(i_out)
+        plan = instead and Plan(instead[1::2], [tick * self._answers.tick for tick in instead[::2]])
+        outcome = None if applied < 0 else applied, plan or None
+        measurement = Measurement(step, *vectors, values[9], v, i, i_out, shadow, *outcome)
+        answer = self._user.call("step", measurement)
+        try:
+            return self._answers.reply(answer, step, values[9])
+        except ValueError as error:
+            raise self._user.nonsense(answer, step, str(error)) from None

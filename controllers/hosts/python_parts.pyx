@@ -2,10 +2,13 @@
 
 from libc.math cimport INFINITY, fabs
 
-from droopline.controllers.parts cimport InnerInput, InnerLoop, OuterInput, OuterLoop
+from droopline.controllers.parts cimport MODULATED, InnerInput, InnerLoop, OuterInput, OuterLoop
 from droopline.controllers.vectors cimport norm2
 
+from droopline.controllers.hosts.answers import STATE_RULE, as_state
+
 _OUTER_RESULT = "an outer loop returns two finite numbers, ω in rad/s and the peak voltage"
+_INNER_RESULT = f"{STATE_RULE}; a class with modulated = True returns a finite complex voltage"
 
 
 cdef class PythonOuter(OuterLoop):
@@ -34,9 +37,10 @@ cdef class PythonOuter(OuterLoop):
 
 cdef class PythonInner(InnerLoop):
     cdef object user
+    cdef readonly bint modulated
 
     def __init__(self, user):
-        self.user = user
+        self.user, self.modulated = user, user.instance.modulated
 
     cdef int _hold(self, InnerInput m) except -1 nogil:
         with gil:
@@ -45,4 +49,10 @@ cdef class PythonInner(InnerLoop):
 
     cdef int _step(self, InnerInput m) except -1 nogil:
         with gil:
-            return self.user.decide(m.copy())
+            result = self.user.call("step", m.copy())
+            if (state := as_state(result)) is not None:
+                return state
+            if self.modulated and isinstance(result, complex) and norm2(result) < INFINITY:
+                self._voltage = result
+                return MODULATED
+            raise self.user.nonsense(result, m.step, _INNER_RESULT)

@@ -4,7 +4,6 @@ import contextlib
 import gc
 import importlib
 import io
-import operator
 import traceback
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,7 +13,6 @@ from typing import Any, cast
 from droopline.controllers.hosts import local_modules
 from droopline.controllers.hosts.local_modules import LocalModules, source_hash
 from droopline.controllers.parameters import Parameters
-from droopline.controllers.space_vectors import BLOCKED
 from droopline.controllers.tape import Tape
 from droopline.scenario.class_reference import ClassReference, why_absent
 
@@ -81,21 +79,14 @@ class UserObject:
             raise self._failure(f"raised at step {m.step}", error) from None
         if due := self.instance._signals_due:
             try:
-                self._code.tape.record(m.step, due)
+                if not getattr(m, "tentative", False):
+                    self._code.tape.record(m.step, due)
             except ValueError as error:
                 raise ControllerError(
                     f"{self._reference} cannot record at step {m.step}: {error}"
                 ) from None
             due.clear()
         return result
-
-    def decide(self, m: Any) -> int:
-        state = self.call("step", m)
-        with contextlib.suppress(TypeError):
-            if not isinstance(state, bool) and 0 <= operator.index(state) <= BLOCKED:
-                return operator.index(state)
-        rule = "a switching state is an integer from 0 to 7, or 8 to block"
-        raise self.nonsense(state, m.step, rule)
 
     def nonsense(self, result: object, step: int, rule: str) -> ControllerError:
         return ControllerError(f"{self._reference} returned {result!r:.80} at step {step}: {rule}")

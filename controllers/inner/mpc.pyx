@@ -51,6 +51,8 @@ cdef class FcsMpc(InnerLoop):
     cdef double complex integral, smoothed  # A, in the rotating frame
     cdef double complex carry  # A of past tracking error still to be made good, likewise
     cdef double complex target  # the last decision's current reference
+    cdef double complex kept[4]  # those, as they were before a plan's tail
+    cdef bint in_tail
 
     _SIGNALS = "i_ref_alpha", "i_ref_beta", "u_ref_alpha", "u_ref_beta", "carry_d", "carry_q"
 
@@ -70,6 +72,7 @@ cdef class FcsMpc(InnerLoop):
         return cost_of(&self.weights, ahead, &wanted, c.switched)
 
     cdef int _hold(self, InnerInput m) except -1 nogil:
+        self._mind_tail(m)
         self.integral = self.carry = 0
         if m.v_dc <= 0:
             self.smoothed = 0
@@ -80,6 +83,7 @@ cdef class FcsMpc(InnerLoop):
         cdef double reach = SATURATED * i_step, most = CARRY_LIMIT * i_step
         cdef double complex v_ref = m.reference * m.frame, to_dq = m.frame.conjugate()
         cdef Filter now, wanted
+        self._mind_tail(m)
 
         # PI voltage loop, with the output and capacitor currents fed forward.
         i_ref = m.i_out + scaled(vector(-m.v.imag, m.v.real), m.omega * self.capacitance)
@@ -104,9 +108,18 @@ cdef class FcsMpc(InnerLoop):
 
         now.i, now.v = m.i, m.v
         wanted.i, wanted.v = self.target + self.carry * m.frame * m.turn, v_ref * m.turn
-        if self.tape is not None:
+        if self.tape is not None and not m.tentative:
             self._record(m, now, wanted)
         return self._choose(m, now, wanted)
+
+    cdef inline void _mind_tail(self, InnerInput m) noexcept nogil:
+        if m.tentative and not self.in_tail:
+            self.kept[0], self.kept[1] = self.integral, self.smoothed
+            self.kept[2], self.kept[3] = self.carry, self.target
+        elif self.in_tail and not m.tentative:
+            self.integral, self.smoothed = self.kept[0], self.kept[1]
+            self.carry, self.target = self.kept[2], self.kept[3]
+        self.in_tail = m.tentative
 
     cdef int _choose(self, InnerInput m, Filter now, Filter wanted) except -1 nogil:
         cdef double costs[8]

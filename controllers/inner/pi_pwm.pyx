@@ -7,6 +7,7 @@ the carrier comparison, so the sample time is the resolution of the pulses.
 from libc.math cimport ceil, floor, sqrt
 from libc.stdint cimport int64_t
 
+from droopline.controllers.modulator cimport centred_duties
 from droopline.controllers.parts cimport InnerInput, InnerLoop
 from droopline.controllers.vectors cimport norm2, polar, scaled, vector
 
@@ -96,21 +97,15 @@ cdef class PiPwm(InnerLoop):
     cdef void _modulate(self, int64_t step, double complex m) noexcept nogil:
         """Place each leg's edge for a mean bridge voltage of `m` per volt of DC."""
         cdef int64_t slope = <int64_t>((step + 0.5) / self.samples_per_slope)
-        cdef double phases[3]
-        cdef double length, offset, wanted, high
+        cdef double duties[3]
+        cdef double length, wanted, high
         cdef int leg
         self.slope_end = <int64_t>ceil((slope + 1) * self.samples_per_slope - 0.5)
         self.rising = slope % 2 == 0
         length = self.slope_end - step
-        phases[0] = m.real
-        phases[1] = -0.5 * m.real + sqrt(0.75) * m.imag
-        phases[2] = -phases[0] - phases[1]
-        # Centring the three between the rails reaches Vdc/√3, as space-vector modulation does.
-        offset = 0.5 - 0.5 * (
-            max(phases[0], phases[1], phases[2]) + min(phases[0], phases[1], phases[2])
-        )
+        centred_duties(m, duties)
         for leg in range(3):
-            wanted = min(length, max(0.0, (phases[leg] + offset) * length + self.owed[leg]))
+            wanted = min(length, max(0.0, duties[leg] * length + self.owed[leg]))
             high = floor(wanted + 0.5)
             self.owed[leg] = wanted - high
             self.edges[leg] = step + <int64_t>(high if self.rising else length - high)

@@ -4,6 +4,8 @@ from libc.math cimport expm1
 
 from droopline.controllers.parts cimport OuterInput, OuterLoop
 
+from droopline.controllers.parameters import samples_per_period
+
 
 cdef class Droop(OuterLoop):
     """The built-in outer loop, `outer_loop = "droop"`. Derive from it to add a term of your own.
@@ -19,7 +21,8 @@ cdef class Droop(OuterLoop):
 
     def __cinit__(self, parameters):
         self.p_droop, self.q_droop = parameters.p_droop, parameters.q_droop
-        self.smoothing = -expm1(-parameters.power_filter * parameters.sample_time)
+        dt = samples_per_period(parameters) * parameters.sample_time
+        self.smoothing = -expm1(-parameters.power_filter * dt)
 
     cdef int _start(self, OuterInput m) except -1 nogil:
         self.p, self.q = m.p, m.q

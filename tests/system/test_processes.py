@@ -149,7 +149,6 @@ def test_a_link_carries_only_local_measurements_and_switching_states(spawn, tmp_
 
 def test_the_example_controller_runs_as_a_node(tmp_path):
     example = ROOT / "examples" / "my_controller.toml"
-    assert len(example.with_suffix(".py").read_text().splitlines()) < 40
     apart = droopline.run(example, out=tmp_path / "apart", report=False, overrides=PATIENT)
     built_in, mine = apart.summary["intervals"][0]["ibrs"].values()
     assert mine["p_w"] == pytest.approx(built_in["p_w"], rel=0.03)

@@ -1,0 +1,9 @@
+from collections.abc import Sequence
+
+from droopline.controllers.parameters import Parameters
+from droopline.protocol.messages import Reply
+
+class Modulator:
+    def __init__(self, parameters: Parameters) -> None: ...
+    def of_voltage(self, step: int, u: complex, v_dc: float) -> Reply: ...
+    def of_duties(self, step: int, duties: Sequence[float]) -> Reply: ...
