@@ -12,7 +12,7 @@ from typing import Literal, get_args, get_origin
 from droopline.scenario.control_keys import CONTROL_KEYS
 from droopline.scenario.declaration import NO_DEFAULT, Derived, Key, keys_of
 from droopline.scenario.keys import DECLARED
-from droopline.scenario.loops import LOOPS
+from droopline.scenario.loops import LOOPS, Mpc, PlanningMpc
 from droopline.scenario.model import Ibr, IbrHardware
 
 PAGES = [Path(__file__).with_name(name) for name in ("scenario.md", "protocol.md")]
@@ -70,6 +70,10 @@ def loops() -> str:
             parts += [key_table(keys)] if keys else []
             own = [f"`{key}` defaults to {it.words}" for key, it in loop.defaults.items()]
             parts += [f"With this loop, {', and '.join(own)}."] if own else []
+            if loop is Mpc:
+                rows = [[f"`{key}`", it.words] for key, it in PlanningMpc.defaults.items()]
+                parts += [" ".join(str(PlanningMpc.__doc__).split())]
+                parts += [table("Key | Default with a `control_period` of several samples", rows)]
     return "\n\n".join(parts)
 
 

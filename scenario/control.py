@@ -4,6 +4,7 @@ An `ibr` here is anything with the three law keys as attributes, such as a node'
 """
 
 import copy
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,7 +13,7 @@ from typing import Any
 
 from droopline.scenario.class_reference import ClassReference
 from droopline.scenario.declaration import Key, Known, cached, keys_of
-from droopline.scenario.loops import LOOPS, Loop
+from droopline.scenario.loops import LOOPS, Loop, Mpc, PlanningMpc
 
 SHORTHANDS = {"droop_mpc": ("droop", "mpc"), "droop_pi_pwm": ("droop", "pi_pwm")}
 # The `controller` of any other pair. A node that knows of no loops refuses it.
@@ -110,7 +111,10 @@ def known_keys(record: type, given: Mapping[str, Any]) -> Known:
     """An IBR's keys, with the options of its built-in loops among them."""
     ibr, options = SimpleNamespace(**given), given.get("options", {})
     declared = {name: options[name] for name in options_of(ibr) if name in options}
-    return Known(_keys_with(record, *built_in_loops(ibr)), {**given, **declared})
+    loops = built_in_loops(ibr)
+    if Mpc in loops and given.get("control_period", 0) > 1.5 * given.get("sample_time", math.inf):
+        loops.append(PlanningMpc)
+    return Known(_keys_with(record, *loops), {**given, **declared})
 
 
 def with_defaults(record: type, given: Mapping[str, Any]) -> dict[str, Any]:

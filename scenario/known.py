@@ -4,7 +4,7 @@ import copy
 from typing import Any
 
 from droopline.scenario.control import LAW_KEYS, implied_loops, known_keys
-from droopline.scenario.declaration import Known, keys_of
+from droopline.scenario.declaration import Known, constant_defaults, keys_of
 from droopline.scenario.model import Grid, Ibr, RunSettings, Scenario
 
 
@@ -30,8 +30,10 @@ def needed_keys(scenario: Scenario, record: Any) -> dict[str, Any]:
     if "options" in table:
         table["options"] = copy.deepcopy(table["options"])
     for name in [name for name, key in known.declared.items() if key.later]:
-        is_loop = name in LAW_KEYS
-        default = implied_loops(known.controller).get(name) if is_loop else known.default_of(name)
+        if name in LAW_KEYS:
+            default = implied_loops(known.controller).get(name)
+        else:  # a loop's own default does not go without saying: a node may not know it
+            default = constant_defaults(type(record)).get(name, known.default_of(name))
         if getattr(known, name) == default:
             (table if name in table else table["options"]).pop(name, None)
     return table

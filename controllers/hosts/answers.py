@@ -85,7 +85,7 @@ class Answers:
         # Rounding may leave a state no time: before the next one, or before the end.
         starts = dict(zip(ticks, map(as_state, plan.states), strict=True))
         starts.pop(max(1, samples * TICKS), None)
-        flat = []
+        flat: list[int] = []
         for tick, state in starts.items():
             if state is None:
                 raise ValueError(STATE_RULE)
