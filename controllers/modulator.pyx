@@ -9,6 +9,7 @@ from droopline.protocol.step_link.c_api cimport TICKS, Plan, plan_add
 from droopline.protocol.step_link.law cimport states_of
 
 from droopline.controllers.parameters import samples_per_period
+from droopline.scenario.loops import fastest_carrier
 from droopline.scenario.units import parse_quantity
 
 
@@ -27,7 +28,7 @@ cdef class Modulator:
         self.period = samples_per_period(parameters)
         default = 1 / (self.period * parameters.sample_time)
         frequency = parse_quantity(parameters.options.get("carrier_frequency", default), "Hz")
-        most = min(2, 80 / self.period) / parameters.sample_time  # for the edges that a plan holds
+        most = fastest_carrier(self.period, parameters.sample_time)
         if not 1 <= frequency <= most:
             raise ValueError(f"options.carrier_frequency is 1 to {most:g} Hz, not {frequency:g}")
         self.slope = 0.5 / (frequency * parameters.sample_time)

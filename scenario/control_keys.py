@@ -12,7 +12,7 @@ from droopline.scenario.declaration import Derived, Idle, Known, Named, key, key
 MOST_PERIOD, MOST_DELAY = 256, 256  # samples
 MOST_DELAY_IN_PERIODS = 16
 
-_MPC, _VOLTAGE_PI = ("mpc",), ("mpc", "pi_pwm")
+_MPC, _VOLTAGE_PI = ("mpc",), ("mpc", "pi_pwm", "modulated_mpc")
 _BESIDE_WHOLE = Idle("beside your own `controller`", lambda k: is_users(k.controller), True)
 _UNSPLIT = Idle("without `output_current_filter`", lambda k: k.output_current_filter == math.inf)
 

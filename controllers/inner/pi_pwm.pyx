@@ -1,15 +1,18 @@
 """Cascaded PI voltage and current loops, and carrier PWM.
 
-The loops run at each peak and valley of the carrier. At the samples between, the legs only follow
-the carrier comparison, so the sample time is the resolution of the pulses.
+The loops run once a control period, and the modulator places the edges. With a sampled carrier they
+run at each of its peaks and valleys instead. At the samples between, the legs only follow the
+carrier comparison, so the sample time is the resolution of the pulses.
 """
 
 from libc.math cimport ceil, floor, sqrt
 from libc.stdint cimport int64_t
 
 from droopline.controllers.modulator cimport centred_duties
-from droopline.controllers.parts cimport InnerInput, InnerLoop
+from droopline.controllers.parts cimport MODULATED, InnerInput, InnerLoop
 from droopline.controllers.vectors cimport norm2, polar, scaled, vector
+
+from droopline.scenario.loops import is_carrier_sampled
 
 cdef double LASTING = 0.002  # s; a saturation this long is no passing transient
 
@@ -19,10 +22,10 @@ cdef inline bint shrinks(double complex value, double complex change) noexcept n
 
 
 cdef class PiPwm(InnerLoop):
+    cdef readonly bint modulated
     cdef double inductance, capacitance, current_limit, feedforward, voltage_feedforward
     cdef double voltage_kp, voltage_ki, current_kp, current_ki
     cdef double complex voltage_integral, current_integral  # A and V, in the rotating frame
-    cdef double complex u  # V, the mean that the bridge is to make
     cdef double saturated_for  # s
     cdef double samples_per_slope  # of the triangular carrier; need not be whole
     cdef int64_t slope_end  # the step at which the loops run next
@@ -39,7 +42,9 @@ cdef class PiPwm(InnerLoop):
         self.voltage_feedforward = options.get("voltage_feedforward", 1)  # not from old brokers
         self.voltage_kp, self.voltage_ki = par.voltage_kp, par.voltage_ki
         self.current_kp, self.current_ki = options["current_kp"], options["current_ki"]
-        self.samples_per_slope = 0.5 / (options["carrier_frequency"] * par.sample_time)
+        carrier = options["carrier_frequency"]
+        self.modulated = not is_carrier_sampled(carrier, par.control_period, par.sample_time)
+        self.samples_per_slope = 0.5 / (carrier * par.sample_time)
 
     cdef int _hold(self, InnerInput m) except -1 nogil:
         self.voltage_integral = self.saturated_for = 0
@@ -52,19 +57,21 @@ cdef class PiPwm(InnerLoop):
 
     cdef int _step(self, InnerInput m) except -1 nogil:
         cdef int leg, state = 0
+        if self.modulated:
+            self._regulate(m, m.dt)
+            return MODULATED
         if m.step >= self.slope_end:
-            self._regulate(m)
-            self._modulate(m.step, scaled(self.u, 1 / m.v_dc))
+            self._regulate(m, self.samples_per_slope * m.dt)
+            self._modulate(m.step, scaled(self._voltage, 1 / m.v_dc))
         for leg in range(3):
             state |= ((m.step < self.edges[leg]) == self.rising) << leg
         return state
 
-    cdef int _regulate(self, InnerInput m) except -1 nogil:
-        """Set `u` for the coming slope.
+    cdef int _regulate(self, InnerInput m, double period) except -1 nogil:
+        """Set the bridge's mean voltage for the coming period (s).
 
         `m` is for the carrier's turning point, where the current's ripple passes through zero.
         """
-        cdef double period = self.samples_per_slope * m.dt
         cdef double complex to_dq = m.frame.conjugate(), v = m.v * to_dq, i = m.i * to_dq
         cdef bint limited, saturated, unwinding
 
@@ -91,7 +98,7 @@ cdef class PiPwm(InnerLoop):
         i_ref, u = i_ref * m.frame, u * m.frame * polar(m.omega * period / 2)
         if self.tape is not None:
             self.tape.write(m.step, self.first_signal, [i_ref.real, i_ref.imag, u.real, u.imag], 4)
-        self.u = u
+        self._voltage = u
         return 0
 
     cdef void _modulate(self, int64_t step, double complex m) noexcept nogil:

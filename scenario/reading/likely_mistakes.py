@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator
 from itertools import pairwise
 
-from droopline.scenario.control import loops_of
+from droopline.scenario.control import loops_of, options_of
 from droopline.scenario.control_keys import CONTROL_KEYS, default_voltage_kp
 from droopline.scenario.graph import reachable, roots
-from droopline.scenario.loops import LOOPS
+from droopline.scenario.loops import LOOPS, is_carrier_sampled
 from droopline.scenario.model import Ibr, Scenario, switched
 from droopline.scenario.problems import Problems, listed
 from droopline.scenario.units import format_quantity
@@ -25,6 +25,7 @@ def warn_of_slips(scenario: Scenario, problems: Problems) -> None:
     _resonance(scenario, problems)
     _sample_time(scenario, problems)
     _pulse_resolution(scenario, problems)
+    _carrier_timing(scenario, problems)
     _voltage_loops(scenario, problems)
     _parallel_ibrs(scenario, problems)
     _dead_loads(scenario, problems)
@@ -102,12 +103,18 @@ def _sample_time(scenario: Scenario, problems: Problems) -> None:
         )
 
 
+def _has_sampled_carrier(ibr: Ibr, sample_time: float) -> bool:
+    return "pi_pwm" in loops_of(ibr) and is_carrier_sampled(
+        ibr.options["carrier_frequency"], ibr.control_period, sample_time
+    )
+
+
 def _pulse_resolution(scenario: Scenario, problems: Problems) -> None:
     sample_time = scenario.run.sample_time
     periods = {
         ibr.name: 1 / ibr.options["carrier_frequency"]
         for ibr in scenario.ibrs
-        if "pi_pwm" in loops_of(ibr)
+        if _has_sampled_carrier(ibr, sample_time)
     }
     least = _FEWEST_SAMPLES_PER_CARRIER * sample_time
     if coarse := [name for name, period in periods.items() if period < least]:
@@ -115,8 +122,28 @@ def _pulse_resolution(scenario: Scenario, problems: Problems) -> None:
         problems.warn(
             "run.sample_time",
             f"the carrier of {listed(coarse)} has only {shortest / sample_time:.3g} samples per"
-            f" period, so its pulses are coarse; try {format_quantity(shortest / 80, 's')}",
+            f" period, so its pulses are coarse; try {format_quantity(shortest / 80, 's')},"
+            " or a control_period, which gives exact edges",
         )
+
+
+def _carrier_timing(scenario: Scenario, problems: Problems) -> None:
+    places: dict[str, list[str]] = {}
+    for ibr in scenario.ibrs:
+        sampled = _has_sampled_carrier(ibr, scenario.run.sample_time)
+        if sampled or "carrier_frequency" not in options_of(ibr):
+            continue
+        carrier, period = ibr.options["carrier_frequency"], ibr.control_period
+        if not math.isclose(slopes := 2 * carrier * period, round(slopes), rel_tol=1e-5):
+            nearest = max(1, round(slopes)) / (2 * period)
+            cause = (
+                f"{carrier:g} Hz is out of step with the control period of"
+                f" {format_quantity(period, 's')}, so the loops see the ripple and distort the"
+                f" voltage; try {nearest:g} Hz"
+            )
+            places.setdefault(cause, []).append(f"ibr.{ibr.name}.options.carrier_frequency")
+    for cause, labels in places.items():
+        problems.warn(listed(labels, most=1), cause)
 
 
 def _voltage_loops(scenario: Scenario, problems: Problems) -> None:
