@@ -1,4 +1,4 @@
-"""Runs a folder's recorded switch positions and operator actions through the plant again.
+"""Runs a folder's recorded switch positions, edges and operator actions through the plant again.
 
 No controller runs, so it holds for hardware nodes and missed deadlines, and it runs no code
 named in the folder.
@@ -38,7 +38,7 @@ def replay(run: Run) -> tuple[int, str]:
             grid.switch([operated.popleft()[1]])
         end = min(operated[0][0], recording.end_step) if operated else recording.end_step
         for step, recorded, switching in recording.chunks(start, end):
-            again = grid.drive(switching)[:, : recorded.shape[1]]
+            again = grid.drive(switching, recording.edges(step, switching))[:, : recorded.shape[1]]
             if len(rows := np.flatnonzero((again.view("u4") != recorded.view("u4")).any(axis=1))):
                 time = (step + rows[0]) * run.scenario.run.sample_time
                 raise RuntimeError(

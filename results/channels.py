@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from droopline.results.folder.recording import Recording
 from droopline.results.folder.store import BLOCKED
+from droopline.results.switching import Switched
 
 if TYPE_CHECKING:
     from droopline.results.run import Run
@@ -42,6 +43,7 @@ class Channel:
     phase: str = ""
     dtype: str = "<f4"
     sampled: bool = False  # by the plant; a pattern prefers these
+    listed: bool = True  # if not, it is given only to those who ask for nothing else
 
     @property
     def is_leg(self) -> bool:
@@ -66,6 +68,10 @@ def channels_of(recording: Recording) -> dict[str, Channel]:
     for n, ibr in enumerate(recording.ibrs):
         for row, (ending, measure) in enumerate(TRENDS.items()):
             channels[f"{ibr}.{ending}"] = Channel(_read_trends, (row, n), *measure)
+    for n, ibr in enumerate(recording.ibrs):
+        for bit, phase in enumerate("abc"):  # without edges, a duty only repeats the leg's position
+            duty = Channel(_read_duties, (n, bit), "Duty", "", phase, listed=recording.has_edges)
+            channels[f"{ibr}.duty_{phase}"] = duty
     for name in recording.recorded:
         channels[name] = Channel(_read_recorded, name, name.rpartition(".")[2])
     return channels
@@ -104,6 +110,12 @@ def _read_legs(run: "Run", keys: list[tuple[int, int]], steps: range) -> Blocks:
     for _, _, switching in run._recording.chunks(steps.start, steps.stop):
         states = switching.T[ibrs].view(np.int8)
         yield np.where(states & BLOCKED, np.int8(-1), states >> bits.astype(np.int8)[:, None] & 1)
+
+
+def _read_duties(run: "Run", keys: list[tuple[int, int]], steps: range) -> Blocks:
+    for step, _, switching in run._recording.chunks(steps.start, steps.stop):
+        chunk = Switched(run._recording, step, switching)
+        yield np.stack([chunk.duties(*key) for key in keys])
 
 
 def _read_trends(run: "Run", keys: list[tuple[int, int]], steps: range) -> Blocks:

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from droopline.results import selection
+from droopline.results import selection, switching
 from droopline.results.channels import TIME, Channel, channels_of, times
 from droopline.results.folder import store
 from droopline.results.folder.recording import Recording, read_json
 from droopline.scenario.model import Scenario
+from droopline.scenario.problems import listed
 
 if TYPE_CHECKING:
     import pandas
@@ -35,19 +36,21 @@ class Run:
         folder: where the run is kept.
         summary: the content of summary.json; its "status" says whether the run completed.
         channels: the names that `run[name]` takes, which iteration and `in` also go through.
+            It also takes `IBR.duty_a` to `_c`, which are listed only if a bridge switched inside
+            a sample.
     """
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self._recording = Recording(Path(folder).expanduser().absolute())
         self.folder: Path = self._recording.folder
         self._channels = channels_of(self._recording)
-        self.channels: list[str] = list(self._channels)
+        self.channels: list[str] = [name for name, each in self._channels.items() if each.listed]
         self.summary: dict[str, Any] = {"format": store.FORMAT, "status": "incomplete"}
         if (self.folder / store.SUMMARY).is_file():
             # Not at the top: a plant imports this module, and would load pydantic before it steps.
             from droopline.results.folder.summary_shape import check_summary
 
-            self.summary |= read_json(self.folder / store.SUMMARY)
+            self.summary |= read_json(self.folder / store.SUMMARY, store.FORMAT_WITH_EDGES)
             check_summary(self.summary, self.folder / store.SUMMARY)
         else:
             self.summary["reason"] = f"it has no {store.SUMMARY}"
@@ -101,10 +104,35 @@ class Run:
         A derived or recorded channel is NaN where it has no value. Raises ValueError for a name
         that is not in `channels`.
         """
-        if channel not in self.channels:
+        if not isinstance(channel, str) or channel not in self._channels:
             raise selection.unknown_channel(channel, self._channels)
         steps = range(self._recording.first_step, self._recording.end_step)
         return selection.Selection(self, [channel], steps).arrays()[channel]
+
+    def edges(
+        self, ibr: str, start: float | str | None = None, end: float | str | None = None
+    ) -> tuple[NDArray[np.float64], NDArray[np.int8]]:
+        """Every change of an IBR's switching state, whether on a sample or inside one.
+
+        Args:
+            ibr: its name.
+            start: the first sample's time, in seconds or as text such as "950 ms". The default is
+                the start of the run.
+            end: the first sample to leave out, likewise. The default is the end of the run.
+
+        Returns:
+            Times (s), and the state from each time on: legs a to c in bits 0 to 2, or 8 if
+            blocked. The first is the state at the start.
+
+        Raises:
+            ValueError: for an unknown IBR, if no sample lies between the times, or if the
+                folder's edges are missing or damaged.
+        """
+        recording, sample_time = self._recording, self.scenario.run.sample_time
+        if ibr not in recording.ibrs:
+            raise ValueError(f"the run has no IBR {ibr!r:.80}; it has {listed(recording.ibrs)}")
+        steps = selection.step_range(recording, sample_time, start, end)
+        return switching.changes(recording, recording.ibrs.index(ibr), steps, sample_time)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.channels)

@@ -33,6 +33,7 @@ def match_channels(known: Mapping[str, Channel], patterns: str | Iterable[str]) 
         found = [pattern] if pattern in known else list(filter(re.compile(wild).fullmatch, known))
         if not found:
             raise unknown_channel(pattern, known)
+        found = [name for name in found if known[name].listed] or found
         chosen += [name for name in found if known[name].sampled] or found
     return list(dict.fromkeys(chosen))
 

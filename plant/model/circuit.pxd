@@ -36,7 +36,9 @@ cdef class Circuit:
     cdef object buffers, topology
     cdef Edge *edges  # of the current sample
     cdef int edge_count
-    cdef bint responses_ready  # these four are edges.py's, for the current topology
+    cdef readonly double edge_error  # the worst `response_error` that an edge has met
+    cdef bint responses_ready  # what follows is edges.py's, for the current topology
+    cdef double response_error
     cdef int[::1] response_ends, response_rows, response_axes
     cdef double[:, ::1] response_weights
 

@@ -107,10 +107,9 @@ cdef class Circuit:
         """A bridge switches again inside the coming sample. Give them by IBR, then by time."""
         if not self.responses_ready:
             with gil:
-                responses = self.topology.edge_responses()
-                self.response_ends, self.response_rows = responses.ends, responses.rows
-                self.response_axes, self.response_weights = responses.axes, responses.weights
-                self.responses_ready = True
+                self.prepare_edges()
+        self.edge_error = max(self.edge_error, self.response_error)
+        self.lanes[ibr % LANES] = stir(self.lanes[ibr % LANES], tick << 4 | state)
         self.edges[self.edge_count] = Edge(ibr, tick, state)
         self.edge_count += 1
         return 0
@@ -189,17 +188,35 @@ cdef class Circuit:
         multiply(&projection.panels, self.state, self.spare)
         self.state, self.spare = self.spare, self.state
 
-    def drive(self, const uint8_t[:, ::1] switching):
-        """Step open loop through rows of switch positions; return the rows measured."""
+    def prepare_edges(self):
+        """Do now, for the current topology, what its first edge would otherwise wait for."""
+        responses = self.topology.edge_responses()
+        self.response_ends, self.response_rows = responses.ends, responses.rows
+        self.response_axes, self.response_weights = responses.axes, responses.weights
+        self.response_error, self.responses_ready = responses.error, True
+
+    def drive(self, const uint8_t[:, ::1] switching, const int64_t[:, ::1] edges=None):
+        """Step open loop through rows of switch positions; return the rows measured.
+
+        `edges` are those inside these samples, as in edges.npy.
+        """
         if switching.shape[1] != self.ibrs:
             raise ValueError(f"{switching.shape[1]} columns of switching for {self.ibrs} IBRs")
         recorded = np.empty((len(switching), self.columns), dtype=np.float32)
         cdef float[:, ::1] rows = recorded
-        cdef Py_ssize_t n
+        cdef Py_ssize_t n, at = 0, count = 0 if edges is None else edges.shape[0]
         with nogil:
             for n in range(switching.shape[0]):
                 self.measure(&rows[n, 0])
+                while at < count and edges[at, 0] == self.step and (
+                    0 <= edges[at, 1] < self.ibrs and 0 < edges[at, 2] < TICKS
+                    and 0 <= edges[at, 3] < BLOCKED and self.edge_count < self.ibrs * MOST_EDGES
+                ):
+                    self.add_edge(edges[at, 1], edges[at, 2], edges[at, 3])
+                    at += 1
                 self.advance(&switching[n, 0])
+        if at < count:
+            raise ValueError(f"the edge {list(edges[at])} is out of range, or out of order")
         return recorded
 
     @property

@@ -2,6 +2,10 @@
 
 The circuit is linear, so an edge adds its step in voltage times the response to a unit step over
 the time that is left. That response is tabulated, and interpolated linearly.
+
+Interpolating over a time h errs by at most h²/8 of the second derivative. That derivative is itself
+a free motion of the passive network, so its energy is greatest at the step, where only the IBR's
+own filter has felt it. The bound therefore holds however stiff the rest of the network is.
 """
 
 from dataclasses import dataclass
@@ -21,7 +25,7 @@ class EdgeResponses:
     rows: NDArray[np.intc]  # each entry's place in the state
     axes: NDArray[np.intc]  # the axis of the bridge's voltage that drives it; −1: α and β alike
     weights: NDArray[np.float64]  # a row per entry, a column per part of the sample that is left
-    error: float  # of interpolation, relative to a whole sample's response, in stored energy
+    error: float  # bound on interpolation's, as a share of a whole sample's response, by energy
 
 
 def edge_responses(
@@ -39,12 +43,11 @@ def edge_responses(
     columns, rows = prune(sum(map(abs, changes[8::8]), abs(changes[1])).T, dropped).nonzero()
     columns, rows = np.append(columns, len(driven)), np.append(rows, 0)  # never empty
     scaled = np.column_stack([change[rows, columns % len(driven)] for change in changes])
-
-    def norms(values: NDArray[np.float64]) -> NDArray[np.float64]:
-        return np.sqrt(np.bincount(columns, values**2, len(driven) + 1))[:-1]
-
-    bends, whole = np.diff(scaled, 2, axis=1).T, norms(scaled[:, -1])
-    error = max((norms(bend) / 8 / np.where(whole, whole, 1)).max() for bend in bends)
+    bend, whole = (
+        np.sqrt(each.multiply(each).sum(axis=0))
+        for each in (product(sample_rate, product(sample_rate, unit)), changes[-1])
+    )
+    error = (bend / (8 * PARTS**2) / np.where(whole, whole, 1)).max()
     return EdgeResponses(
         np.searchsorted(columns, axes * np.arange(len(sources) + 1)).astype(np.intc),
         (rows * (2 // axes)).astype(np.intc),

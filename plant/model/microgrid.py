@@ -22,6 +22,7 @@ _KEPT_TOPOLOGIES = 32
 _KEPT_SWITCHINGS = 256
 _LIVE = 0.5  # per unit; a lower voltage is not another source's
 NEVER = 2**62
+_NO_EDGES = np.empty((0, 4), np.int64)
 
 
 @dataclass(frozen=True)
@@ -50,21 +51,29 @@ class Microgrid:
         self._lines = {line.name: line for line in scenario.lines}
         self.switchings: deque[Switching] = deque(maxlen=_KEPT_SWITCHINGS)  # the latest
         self.connected = scenario.initially_connected()
+        self._expects_edges = False
         self.circuit.switch_to(self.topology(self.connected))
 
     @property
     def next_event(self) -> int:
         return self._events[0][0] if self._events else NEVER
 
-    def prepare(self) -> None:
-        """Discretize the coming topologies now, so that an event does not stall a paced run."""
-        connected = self.connected
+    def prepare(self, edges: bool = False) -> None:
+        """Discretize the coming topologies now, so that an event does not stall a paced run.
+
+        With `edges`, neither does the first edge inside a sample.
+        """
+        connected, self._expects_edges = self.connected, edges
+        if edges:
+            self.circuit.prepare_edges()
         for step, actions in self._events:
             full = self.topology.cache_info().currsize == _KEPT_TOPOLOGIES
             if full or step >= (self.scenario.steps or NEVER):
                 return
             connected = _after(connected, actions)
-            self.topology(connected)
+            topology = self.topology(connected)
+            if edges:
+                topology.edge_responses()
 
     def apply_due_events(self) -> None:
         if self.next_event == self.circuit.step:
@@ -87,6 +96,8 @@ class Microgrid:
                 self.circuit.pairs[bridge.capacitor.state] = voltage
         self.connected = connected
         self.circuit.switch_to(topology)
+        if self._expects_edges:
+            self.circuit.prepare_edges()
 
     def _angle_across(self, name: str) -> float:
         if not (line := self._lines.get(name)):
@@ -97,14 +108,21 @@ class Microgrid:
         live = min(abs(near), abs(far)) > _LIVE * self.scenario.grid.voltage_peak
         return abs(math.degrees(cmath.phase(near / far))) if live else 0.0
 
-    def drive(self, switching: NDArray[np.uint8]) -> NDArray[np.float32]:
-        """Step open loop through rows of switch positions, and through the scenario's events."""
+    def drive(
+        self, switching: NDArray[np.uint8], edges: NDArray[np.int64] = _NO_EDGES
+    ) -> NDArray[np.float32]:
+        """Step open loop through rows of switch positions, and through the scenario's events.
+
+        `edges` are those inside these samples, as in edges.npy.
+        """
         blocks = [np.empty((0, self.circuit.columns), dtype=np.float32)]
         while len(switching):
             self.apply_due_events()
             count = min(len(switching), self.next_event - self.circuit.step)
-            blocks.append(self.circuit.drive(np.ascontiguousarray(switching[:count])))
-            switching = switching[count:]
+            due = np.searchsorted(edges[:, 0], self.circuit.step + count)
+            rows = np.ascontiguousarray(switching[:count])
+            blocks.append(self.circuit.drive(rows, np.ascontiguousarray(edges[:due])))
+            switching, edges = switching[count:], edges[due:]
         return np.concatenate(blocks)
 
     def resume(

@@ -8,6 +8,11 @@ from droopline.scenario.model import Scenario
 
 class Loop:
     consumed: int
+    edges_consumed: int
+    @property
+    def edges_produced(self) -> int: ...
+    @property
+    def full(self) -> bool: ...
     @property
     def produced(self) -> int: ...
     @property
@@ -22,6 +27,7 @@ class Loop:
         clock: Clock,
         waveforms: NDArray[np.float32],
         switching: NDArray[np.uint8],
+        edges: NDArray[np.int64],
     ) -> None: ...
     def active(self, ibr: int) -> int: ...
     def hand_to(self, channel: int, newcomer: bool) -> None: ...

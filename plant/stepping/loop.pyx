@@ -12,6 +12,7 @@ from droopline.plant.stepping.player cimport Pattern, Player
 from droopline.protocol.step_link.c_api cimport (
     BLOCKED,
     MEASURE,
+    MOST_EDGES,
     PLANNED,
     SHADOW,
     Measured,
@@ -23,6 +24,7 @@ from droopline.protocol.step_link.links cimport AWAITED, Channel, Links, Ticket,
 
 cdef enum:
     MISSED = 16  # in a recorded switching byte
+    EDGED = 32  # likewise: edges follow inside this sample
     BURSTS = 100  # bursts of misses listed per IBR
     BACKLOG = 3  # measurements that a late node may owe, beyond the delay, before it is skipped
     LOOK_EVERY = 1024  # steps between looks at idle links
@@ -48,7 +50,11 @@ cdef struct Slot:
 
 
 cdef class Loop:
-    """Writes rows into a ring, which another thread empties by moving `consumed` on."""
+    """Writes rows into a ring, which another thread empties by moving `consumed` on.
+
+    Edges inside samples have a second ring, and `edges_consumed`. A step starts only when both
+    have room for all that it may bring.
+    """
 
     cdef Circuit circuit
     cdef Links links
@@ -58,17 +64,22 @@ cdef class Loop:
     cdef Slot *slots
     cdef float[:, ::1] waveforms
     cdef uint8_t[:, ::1] switching
+    cdef int64_t[:, ::1] edges
+    cdef int64_t _edges_produced, _edges_consumed, most_edges_waiting
     cdef int64_t _produced, _consumed, drop_out, stay_out
     cdef int64_t next_exchange  # no measurement goes out, and no answer is due, before this step
     cdef readonly bint mid_step  # measurements are out, so the circuit must not be switched
     cdef readonly int tripped
 
-    def __init__(self, scenario, Circuit circuit, Links links, Clock clock, waveforms, switching):
+    def __init__(
+        self, scenario, Circuit circuit, Links links, Clock clock, waveforms, switching, edges
+    ):
         cdef Slot *slot
         self.circuit, self.links, self.clock = circuit, links, clock
         self.impairments = Impairments(scenario)
         self.players = [Player(scenario, ibr, clock.hard) for ibr in scenario.ibrs]
-        self.waveforms, self.switching = waveforms, switching
+        self.waveforms, self.switching, self.edges = waveforms, switching, edges
+        self.most_edges_waiting = len(edges) - MOST_EDGES * circuit.ibrs
         self.drop_out = max(1, round(DROP_OUT / scenario.run.sample_time))
         self.stay_out = round(STAY_OUT / scenario.run.sample_time)
         self.tripped = -1
@@ -97,6 +108,27 @@ cdef class Loop:
     @consumed.setter
     def consumed(self, int64_t step):
         store_shared(&self._consumed, step)
+
+    @property
+    def edges_produced(self):
+        return load_shared(&self._edges_produced)
+
+    @property
+    def edges_consumed(self):
+        return load_shared(&self._edges_consumed)
+
+    @edges_consumed.setter
+    def edges_consumed(self, int64_t count):
+        store_shared(&self._edges_consumed, count)
+
+    @property
+    def full(self):
+        return self._is_full(self.produced)
+
+    cdef inline bint _is_full(self, int64_t step) noexcept nogil:
+        return step - load_shared(&self._consumed) >= self.waveforms.shape[0] or (
+            self._edges_produced - load_shared(&self._edges_consumed) > self.most_edges_waiting
+        )
 
     def active(self, int ibr):
         return self.slots[ibr].active
@@ -136,7 +168,7 @@ cdef class Loop:
         while step < until and self.tripped < 0:
             exchanging = step >= self.next_exchange
             if not self.mid_step:
-                if step - load_shared(&self._consumed) >= self.waveforms.shape[0]:
+                if self._is_full(step):
                     break
                 if self.links.attention or exchanging and not self._await_start(step):
                     break
@@ -299,7 +331,7 @@ cdef class Loop:
         cdef Slot *slot = &self.slots[ibr]
         cdef Ticket *answer = self._answer(ibr, step) if exchanging else NULL
         cdef const Plan *plan = answer.plan if answer else NULL
-        cdef int n, state = answer.state if answer else AWAITED
+        cdef int state = answer.state if answer else AWAITED
         cdef Pattern pattern
         cdef bint missed
         if self.impairments.ibrs[ibr].delayed:
@@ -324,10 +356,9 @@ cdef class Loop:
             (<Player>slot.player).block()
 
         missed = not (<Player>slot.player).play(step, self.circuit.phases + 9 * ibr + 3, &pattern)
-        for n in range(pattern.edges):
-            self.circuit.add_edge(
-                ibr, entry_tick(pattern.entries[n]), entry_state(pattern.entries[n])
-            )
+        if pattern.edges:
+            self._take_edges(ibr, step, &pattern)
+            pattern.state |= EDGED
         if not (missed and driven):
             slot.stranded, slot.dropped_at = 0, -1
         elif (<Player>slot.player).cursor.gap > (<Player>slot.player).hold_for:
@@ -337,6 +368,17 @@ cdef class Loop:
             return pattern.state
         self._count_miss(slot, step)
         return pattern.state | MISSED
+
+    cdef int _take_edges(self, int ibr, int64_t step, const Pattern *pattern) except -1 nogil:
+        cdef int64_t *row
+        cdef int n, tick, state
+        for n in range(pattern.edges):
+            tick, state = entry_tick(pattern.entries[n]), entry_state(pattern.entries[n])
+            self.circuit.add_edge(ibr, tick, state)
+            row = &self.edges[(self._edges_produced + n) % self.edges.shape[0], 0]
+            row[0], row[1], row[2], row[3] = step, ibr, tick, state
+        store_shared(&self._edges_produced, self._edges_produced + pattern.edges)
+        return 0
 
     cdef void _count_miss(self, Slot *slot, int64_t step) noexcept nogil:
         slot.misses += 1

@@ -3,6 +3,7 @@
 import errno
 import shutil
 import threading
+from bisect import bisect_left
 from collections.abc import Callable
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from droopline.plant.stepping.loop import Loop
 from droopline.plant.stepping.signal_collector import SignalCollector
 from droopline.results.folder.claiming import earlier_run
 from droopline.results.folder.signal_files import SignalFiles
-from droopline.results.folder.store import RunWriter
+from droopline.results.folder.store import EDGE_COLUMNS, MOST_EDGES, RunWriter
 from droopline.scenario import to_toml
 
 # Told of each block once it is on disk: first step, waveforms, switching. The arrays are the
@@ -25,20 +26,28 @@ _RING_BYTES = 8 << 20
 _SEGMENT_BYTES = 128 << 20  # an endless run keeps between one and two of these
 _REPORT_BYTES = 4 << 20
 _BUILT_IN_SIGNALS = 12  # about as many as `record_signals` gives an IBR
+_USUAL_CARRIER = 10e3  # Hz, for the disk that edges take; each period has six
+_RING_EDGES = 2  # for each IBR and row; with more, the ring is emptied sooner
 
 
 class Recorder:
-    def __init__(self, grid: Microgrid, folder: Path) -> None:
+    def __init__(self, grid: Microgrid, folder: Path, expects_edges: bool) -> None:
         circuit, scenario = grid.circuit, grid.scenario
         row_bytes = 4 * circuit.columns + circuit.ibrs
-        self.segment_steps = NEVER if scenario.steps else max(1, _SEGMENT_BYTES // row_bytes)
+        edges = 6 * _USUAL_CARRIER * scenario.run.sample_time * circuit.ibrs * expects_edges
+        disk_bytes = row_bytes + round(8 * EDGE_COLUMNS * min(edges, MOST_EDGES * circuit.ibrs))
+        self.segment_steps = NEVER if scenario.steps else max(1, _SEGMENT_BYTES // disk_bytes)
         kept = scenario.steps or 2 * self.segment_steps
         expected = _BUILT_IN_SIGNALS * sum(ibr.record_signals for ibr in scenario.ibrs)
-        _require_space(folder, kept * (row_bytes + 4 * expected))
+        _require_space(folder, kept * (disk_bytes + 4 * expected))
         rows = min(max(256, _RING_BYTES // row_bytes), scenario.steps or NEVER)
         # Filled, so that the loop takes no page faults.
         self.waveforms = np.full((rows, circuit.columns), 0, dtype=np.float32)
         self.switching = np.full((rows, circuit.ibrs), 0, dtype=np.uint8)
+        room = circuit.ibrs * (_RING_EDGES * rows + MOST_EDGES)
+        self.edges = np.zeros((room, EDGE_COLUMNS), np.int64)  # takes no memory until it is used
+        if expects_edges:
+            self.edges.fill(0)
         self.listeners: list[Listener] = []
         for path in earlier_run(folder):  # only now that nothing is left to refuse this run
             path.unlink()
@@ -47,7 +56,7 @@ class Recorder:
         )
         self.signals = SignalCollector(
             SignalFiles(folder, grid.signals.channels, self.segment_steps),
-            lambda count: _require_space_for_signals(folder, kept * (row_bytes + 4 * count)),
+            lambda count: _require_space_for_signals(folder, kept * (disk_bytes + 4 * count)),
         )
         self._checkpoints: dict[int, NDArray[np.uint8]] = {}
         self._lock = threading.Lock()
@@ -57,9 +66,6 @@ class Recorder:
         """Called between steps, by the thread that steps; the files follow when rows get there."""
         self._checkpoints[step] = checkpoint
 
-    def is_full(self, loop: Loop) -> bool:
-        return loop.produced - loop.consumed == len(self.waveforms)
-
     def drain(self, loop: Loop, last: bool = False) -> None:
         """Write what the loop has produced, with its signals. Any thread may call it."""
         with self._lock:
@@ -68,13 +74,14 @@ class Recorder:
             produced = loop.produced
             try:
                 while loop.consumed < produced:
-                    loop.consumed = self._write_from(loop.consumed, produced)
+                    loop.consumed = self._write_from(loop, produced)
                 (self.signals.finish if last else self.signals.write)(produced)
             except OSError as error:
                 self._failure = error  # half a block may be out: nothing can follow it
                 raise
 
-    def _write_from(self, step: int, produced: int) -> int:
+    def _write_from(self, loop: Loop, produced: int) -> int:
+        step = loop.consumed
         if step in self._checkpoints:
             self.writer.rotate(step, self._checkpoints.pop(step))
         row = step % len(self.waveforms)
@@ -84,10 +91,19 @@ class Recorder:
             self.segment_steps - step % self.segment_steps,
         )
         block = self.waveforms[row : row + count], self.switching[row : row + count]
+        self._write_edges(loop, step + count)
         self.writer.append(*block)
         for listener in self.listeners:
             listener(step, *block)
         return step + count
+
+    def _write_edges(self, loop: Loop, end_step: int) -> None:
+        while waiting := loop.edges_produced - loop.edges_consumed:
+            edges = self.edges[loop.edges_consumed % len(self.edges) :][:waiting]
+            if not (count := bisect_left(edges[:, 0], end_step)):
+                return
+            self.writer.append_edges(edges[:count])
+            loop.edges_consumed += count
 
 
 def _require_space(folder: Path, waveform_bytes: int) -> None:

@@ -26,6 +26,7 @@ from droopline.protocol import messages
 from droopline.protocol.credentials import Authority
 from droopline.protocol.step_link.ends import PlantEnd
 from droopline.protocol.step_link.links import Links
+from droopline.scenario.control import loops_of
 from droopline.scenario.model import Scenario
 
 log = logging.getLogger("droopline")
@@ -35,18 +36,32 @@ Reply = Callable[[dict[str, Any]], None]  # takes {"step", "time_s"} or {"error"
 _TICK_S = 0.05
 _BUSY_TICK_S = 0.005  # when the ring fills faster than that
 _STOP_S = 3.0
+_POOR_EDGES = 1e-4  # as EdgeResponses.error
+
+
+def _expects_edges(scenario: Scenario, pacing: Pacing) -> bool:
+    """Whether to prepare for edges inside samples. If not, the first one waits for that.
+
+    A paced run cannot wait, so there either sign of a modulator is enough.
+    """
+    enough = all if pacing.pace == "none" else any
+    return any(
+        enough((scenario.step_at(ibr.control_period) > 1, loops_of(ibr)[1] != "mpc"))
+        for ibr in scenario.ibrs
+    )
 
 
 class Session:
     def __init__(self, scenario: Scenario, folder: Path, links: Links, pacing: Pacing) -> None:
         self.scenario, self.links, self.pacing = scenario, links, pacing
         self.grid = Microgrid(scenario)
-        self.grid.prepare()
-        self.recorder = Recorder(self.grid, folder)
+        edges = _expects_edges(scenario, pacing)
+        self.grid.prepare(edges)
+        self.recorder = Recorder(self.grid, folder, edges)
         period = scenario.run.sample_time / pacing.speed
         self.clock = Clock(links, pacing.pace, period)
         links.timed |= self.clock.paced
-        rings = self.recorder.waveforms, self.recorder.switching
+        rings = self.recorder.waveforms, self.recorder.switching, self.recorder.edges
         self.loop = Loop(scenario, self.grid.circuit, links, self.clock, *rings)
         self.slots: Slots | None = None
         self.state = "waiting"  # then "running", "paused" and "ended"
@@ -166,7 +181,7 @@ class Session:
         began = time.perf_counter()
         self.loop.advance(min(last, self.grid.next_event, self._next_segment))
         step = self.grid.circuit.step
-        if self.recorder.is_full(self.loop) or step == last:
+        if self.loop.full or step == last:
             self.recorder.drain(self.loop)
         self._stepping_s += time.perf_counter() - began
         if self.loop.tripped >= 0:
@@ -202,6 +217,14 @@ class Session:
     def _time(self, step: int) -> float:
         return round(step * self.scenario.run.sample_time, 12)
 
+    def _edge_warnings(self) -> list[str]:
+        if (error := self.grid.circuit.edge_error) <= _POOR_EDGES:
+            return []
+        return [
+            f"the effect of an edge inside a sample may be off by {100 * error:.2g} %, because an"
+            " IBR's filter is fast against run.sample_time: shorten that"
+        ]
+
     def _summary(self) -> dict[str, Any]:
         status, reason = self._endings[0]
         steps = self.loop.consumed
@@ -217,10 +240,13 @@ class Session:
             "warnings": [
                 *self.scenario.warnings,
                 *self.warnings,
+                *self._edge_warnings(),
                 *(dict.fromkeys(self.slots.warnings) if self.slots else ()),
                 *self.recorder.signals.warnings(),
             ],
-            "timing": summarize_timing(self.scenario, self.links, self.loop, self.clock),
+            "timing": summarize_timing(
+                self.scenario, self.links, self.loop, self.clock, self.pacing
+            ),
             "shadows": [
                 {"ibr": name, "compared": compared, "agreed": agreed}
                 for name, compared, agreed in shadows

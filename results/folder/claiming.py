@@ -11,7 +11,7 @@ from pathlib import Path
 
 # What a run and its report put in the folder; `force` removes these and nothing else.
 _OURS = re.compile(
-    r"(waveforms|switching|state|signal-\d+)(\.\d+)?\.npy(\.tmp)?"
+    r"(waveforms|switching|edges|state|signal-\d+)(\.\d+)?\.npy(\.tmp)?"
     r"|(summary|channels|signals)\.json(\.tmp)?"
     r"|scenario\.toml|journal\.jsonl|reserve\.tmp|report\.html"
     r"|(voltages|(output_)?currents|power_frequency|reactive_voltage|event_[1-4]|spectrum|latency"

@@ -29,6 +29,7 @@ class _Table:
     offset: int
     rows: int
     columns: int
+    cut_short: bool
 
     @classmethod
     def inspect(cls, path: Path, dtype: np.dtype[Any], columns: int) -> "_Table":
@@ -43,12 +44,12 @@ class _Table:
                 raise ValueError(f"{path} is damaged: expected {columns} columns of {dtype}")
             # A copy that was cut short has fewer rows than its header says.
             stored = (os.fstat(file.fileno()).st_size - file.tell()) // (columns * dtype.itemsize)
-            return cls(path, dtype, file.tell(), min(shape[0], stored), columns)
+            return cls(path, dtype, file.tell(), min(shape[0], stored), columns, stored < shape[0])
 
     def read(self, file: BinaryIO, row: int, count: int) -> NDArray[Any]:
         rows = np.empty((count, self.columns), self.dtype)
         file.seek(self.offset + row * rows.strides[0])
-        if file.readinto(rows.data.cast("B")) != rows.nbytes:  # type: ignore[attr-defined]
+        if count and file.readinto(rows.data.cast("B")) != rows.nbytes:  # type: ignore[attr-defined]
             raise ValueError(f"{self.path} has changed since the run was opened")
         return rows
 
@@ -61,6 +62,7 @@ class Recording:
         self._identity = _identity(folder)
         self.columns, self.ibrs = _read_layout(folder)
         self._segments: list[tuple[int, int, _Table, _Table]] = []
+        self._edges: dict[int, _Table] = {}  # by the first step of their segment
         width = max(self.columns.values()) + 1
         for start in store.segment_starts(folder):
             waveforms, switching = (
@@ -73,9 +75,17 @@ class Recording:
             if self._segments and self._segments[-1][1] != start:
                 self._segments.clear()  # rows are handed out without gaps
             end = start + min(waveforms.rows, switching.rows)
+            if (path := store.segment_path(folder, "edges", start)).exists():
+                edges = _Table.inspect(path, np.dtype("<i8"), store.EDGE_COLUMNS)
+                self._edges[start] = edges
+                if edges.cut_short:  # even the last sample that it names may have had more
+                    with path.open("rb") as file:
+                        last = edges.read(file, edges.rows - 1, 1)[0, 0] if edges.rows else start
+                    end = min(end, max(start, int(last)))
             self._segments.append((start, end, waveforms, switching))
         self.first_step = self._segments[0][0] if self._segments else 0
         self.end_step = self._segments[-1][1] if self._segments else 0
+        self.has_edges = bool(self._edges)
         self.journal = _read_journal(folder / store.JOURNAL)
         self._chunk_rows = max(_MIN_CHUNK_ROWS, _CHUNK_BYTES // (4 * width))
         self._signal_numbers = _read_signal_numbers(folder / store.SIGNALS)
@@ -96,6 +106,30 @@ class Recording:
                 for step in steps:
                     rows = step - first, min(steps.step, stop - step)
                     yield step, waveforms.read(analog, *rows), switching.read(digital, *rows)
+
+    def edges(self, step: int, switching: NDArray[np.uint8]) -> NDArray[np.int64]:
+        """The rows of edges.npy for one of `chunks`. Raises ValueError if they do not fit it."""
+        marked = switching & store.EDGED != 0
+        first = max(segment[0] for segment in self._segments if segment[0] <= step)
+        if not (table := self._edges.get(first)):
+            if marked.any():
+                name = store.segment_path(self.folder, "edges", first).name
+                raise ValueError(
+                    f"{self.folder} is damaged: its bridges switched inside samples, and it has"
+                    f" no {name}"
+                )
+            return np.empty((0, store.EDGE_COLUMNS), np.int64)
+        with self._open(table.path) as file:
+            begin, end = (
+                bisect_left(range(table.rows), at, key=lambda row: table.read(file, row, 1)[0, 0])
+                for at in (step, step + len(switching))
+            )
+            edges = table.read(file, begin, max(0, end - begin))
+        if fault := _edge_fault(edges - [step, 0, 0, 0], marked & (switching & store.BLOCKED == 0)):
+            raise ValueError(
+                f"{table.path} is damaged: between steps {step} and {step + len(switching)}, {fault}"
+            )
+        return edges
 
     def signal(self, name: str, steps: range) -> NDArray[np.float32]:
         """One of `recorded`, a value to each step; NaN where none was recorded, or it was lost.
@@ -148,6 +182,19 @@ class Recording:
             yield file
 
 
+def _edge_fault(edges: NDArray[np.int64], marked: NDArray[np.bool_]) -> str:
+    """What is wrong with edges whose steps count from the first row of `marked`; or ""."""
+    if ((edges < [0, 0, 1, 0]) | (edges >= [*marked.shape, store.TICKS, store.BLOCKED])).any():
+        return "an edge's step, IBR, tick or state is out of range"
+    places = edges[:, 0] * marked.shape[1] + edges[:, 1]
+    if (np.diff(places * store.TICKS + edges[:, 2]) <= 0).any():
+        return "its edges are out of order"
+    counts = np.bincount(places, minlength=marked.size)
+    if (counts > store.MOST_EDGES).any() or ((counts > 0) != marked.ravel()).any():
+        return "its edges are not those of the samples that the switching file marks"
+    return ""
+
+
 def _identity(folder: Path) -> tuple[int, int] | None:
     """Of the list of channels, which each run writes once."""
     try:
@@ -157,7 +204,7 @@ def _identity(folder: Path) -> tuple[int, int] | None:
     return status.st_ino, status.st_mtime_ns
 
 
-def read_json(path: Path) -> dict[str, Any]:
+def read_json(path: Path, newest: int = store.FORMAT) -> dict[str, Any]:
     """One of a folder's JSON files, refused if a later version wrote it."""
     try:
         content = json.loads(path.read_bytes())
@@ -165,10 +212,10 @@ def read_json(path: Path) -> dict[str, Any]:
         raise ValueError(f"{path} is damaged: {error}") from None
     if not isinstance(content, dict) or not isinstance(content.get("format"), int):
         raise ValueError(f"{path} was not written by Droopline: it has no format number")
-    if content["format"] > store.FORMAT:
+    if content["format"] > newest:
         raise ValueError(
             f"{path.parent} has format {content['format']} and this version reads up to"
-            f" {store.FORMAT}: upgrade Droopline"
+            f" {newest}: upgrade Droopline"
         )
     return content
 

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 FORMAT = 1
+FORMAT_WITH_EDGES = 2  # in the summary, so that a version that would overlook them refuses the run
 SCENARIO = "scenario.toml"
 SUMMARY = "summary.json"
 CHANNELS = "channels.json"
@@ -21,12 +22,18 @@ JOURNAL = "journal.jsonl"
 # Bits of a byte in switching.npy, above the three legs (a is bit 0).
 BLOCKED = 8
 MISSED = 16
+EDGED = 32  # the bridge switches again inside this sample
+
+# A row of edges.npy is a step, an IBR's column, a tick inside that sample, and the state from then.
+EDGE_COLUMNS = 4
+TICKS = 4096  # to a sample
+MOST_EDGES = 15  # of one bridge in one sample
 
 HEADER_BYTES = 128
 
 
 def segment_path(folder: Path, kind: str, first_step: int) -> Path:
-    """The "waveforms", "switching" or "state" file of the segment that starts at a step."""
+    """The "waveforms", "switching", "edges" or "state" file of the segment that starts at a step."""
     return folder / (f"{kind}.{first_step}.npy" if first_step else f"{kind}.npy")
 
 
@@ -96,6 +103,7 @@ class RunWriter:
             file.write(scenario_toml)
         write_json(folder / CHANNELS, {"format": FORMAT, "waveforms": channels, "switching": ibrs})
         self._journal = (folder / JOURNAL).open("wb", buffering=0)
+        self._format = FORMAT
         self._open_segment(0)
         self.mark_running()
         self._reserve = folder / "reserve.tmp"
@@ -105,14 +113,23 @@ class RunWriter:
         self._switching.append(switching)
         self._waveforms.append(waveforms)
 
+    def append_edges(self, edges: NDArray[np.int64]) -> None:
+        """Call it before `append` of their samples, so that a kill leaves none without them."""
+        if self._format != FORMAT_WITH_EDGES:
+            self._format = FORMAT_WITH_EDGES
+            self.write_summary(self._summary)
+        if not self._edges:
+            path = segment_path(self.folder, "edges", self._first_step)
+            self._edges = GrowingArray(path, "<i8", EDGE_COLUMNS)
+        self._edges.append(edges)
+
     def rotate(self, first_step: int, state: NDArray[np.uint8]) -> None:
         """Start a segment, with the plant state that replays it, and keep just one before it."""
-        self._waveforms.close()
-        self._switching.close()
+        self._close_segment()
         np.save(segment_path(self.folder, "state", first_step), state)
         self._open_segment(first_step)
         for old in segment_starts(self.folder)[:-2]:
-            for kind in ("waveforms", "switching", "state"):
+            for kind in ("waveforms", "switching", "edges", "state"):
                 segment_path(self.folder, kind, old).unlink(missing_ok=True)
             for path in list(self.folder.glob("signal-*.npy")):
                 if re.fullmatch(rf"signal-\d+\.{old}" if old else r"signal-\d+", path.stem):
@@ -128,16 +145,22 @@ class RunWriter:
         self.write_summary({"status": "incomplete", "reason": reason, **whereabouts})
 
     def write_summary(self, summary: Mapping[str, Any]) -> None:
-        write_json(self.folder / SUMMARY, {"format": FORMAT, **summary})
+        self._summary: Mapping[str, Any] = summary
+        write_json(self.folder / SUMMARY, {"format": self._format, **summary})
 
     def close(self) -> None:
         """End the streams, and free the space kept so that a full disk still takes a summary."""
-        self._waveforms.close()
-        self._switching.close()
+        self._close_segment()
         self._journal.close()
         self._reserve.unlink(missing_ok=True)
 
+    def _close_segment(self) -> None:
+        for array in filter(None, (self._waveforms, self._switching, self._edges)):
+            array.close()
+
     def _open_segment(self, first_step: int) -> None:
+        self._first_step = first_step
+        self._edges: GrowingArray | None = None
         analog, digital = self._widths
         self._switching = GrowingArray(
             segment_path(self.folder, "switching", first_step), "|u1", digital

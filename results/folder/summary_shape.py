@@ -31,6 +31,7 @@ class _Node(_Part):
     p99_us: float | None = None
     p99_9_us: float | None = None
     max_us: float | None = None
+    deadline_us: float | None = None
     replies: int | None = None
     misses: int | None = None
     rejected_messages: int | None = None

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from droopline.results.folder.store import BLOCKED
 from droopline.results.metrics.fundamental import MIN_SAMPLES_PER_CYCLE, fit_fundamental, mean_omega
 from droopline.results.metrics.waveforms import DEAD_VOLTAGE, Signals, space_vectors, squared
+from droopline.results.switching import Switched
 
 HIGHEST_ORDER = 50
 
@@ -65,11 +66,16 @@ class _Totals:
         self.peak = np.maximum(self.peak, np.abs(waveforms.T[self._signals.i]).max(axis=(0, 2)))
         self._add_cycles(power.real, index)
 
-        states = np.concatenate([self._states, switching])
-        driven = (states[1:] | states[:-1]) & BLOCKED == 0
-        self.transitions += (_LEGS_SET[(states[1:] ^ states[:-1]) & 7] * driven).sum(axis=0)
+        chunk = Switched(self._signals.recording, step, switching)
+        before = np.concatenate([self._states, chunk.ends[:-1]])
+        after = chunk.starts[1 - len(self._states) :]
+        driven = (before | after) & BLOCKED == 0
+        self.transitions += (_LEGS_SET[(before ^ after) & 7] * driven).sum(axis=0)
+        within = step + chunk.rows < self._window.stop - 1  # it ends as its last sample starts
+        legs = _LEGS_SET[chunk.before ^ chunk.after] * within
+        self.transitions += np.bincount(chunk.ibrs, legs, len(self.transitions))
         self.driven |= driven.any(axis=0)
-        self._states = switching[-1:].copy()
+        self._states = chunk.ends[-1:]
 
     def _weights(self, index: NDArray[np.intp]) -> NDArray[np.intp]:
         """Those of a mean of one-cycle means, which the ripple of an unbalance does not bias."""

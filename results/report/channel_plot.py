@@ -9,11 +9,14 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from droopline.results.channels import TIME, TRENDS
+from droopline.results.folder.store import BLOCKED
 from droopline.results.metrics.waveforms import Signals
 from droopline.results.report import figures, plotting, traces
 from droopline.results.run import Run, select
+from droopline.results.switching import changes
 
 _MOST_PANELS = 16
+_MOST_EDGED_STEPS = 20_000  # over more, a pixel spans many pulses
 _PANEL_HEIGHT = 1.35  # inches
 _DPI = 140  # a notebook shows a figure pixel for pixel
 
@@ -55,8 +58,12 @@ def plot_channels(
                 line.set_label(name)
             if chosen.channels[rows[0]].is_leg:
                 axes.set_yticks([-1, 0, 1], ["blocked", "down", "up"])
-                for line in axes.lines:
+                for line, row in zip(axes.lines, rows, strict=True):
                     line.set_drawstyle("steps-post")
+                    if signals.recording.has_edges and len(chosen.steps) <= _MOST_EDGED_STEPS:
+                        _follow_edges(line, signals, chosen.steps, *chosen.channels[row].key)
+                        axes.update_datalim(line.get_xydata())
+                axes.autoscale_view()
             if not np.isfinite(trace.low[rows]).any():
                 axes.text(0.5, 0.5, "no values here", ha="center", transform=axes.transAxes)
             plotting.frame_time(axes, signals, chosen.steps)
@@ -70,6 +77,14 @@ def plot_channels(
         plotting.choose_fonts(figure)
         figure.draw_without_rendering()  # ticks take their look from the settings when first drawn
     return figure
+
+
+def _follow_edges(line: Line2D, signals: Signals, steps: range, ibr: int, leg: int) -> None:
+    times, states = changes(signals.recording, ibr, steps, signals.sample_time)
+    positions = np.where(states == BLOCKED, -1, states >> leg & 1)
+    line.set_data(
+        np.append(times, signals.seconds(steps.stop)), np.append(positions, positions[-1])
+    )
 
 
 def _add_legend(axes: Axes, names: list[str]) -> None:

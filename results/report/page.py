@@ -53,6 +53,7 @@ def write_report(run: Run, predicted: Predicted | None = None) -> Path:
         has_prediction=any(predicted or ()),
         plates=plates,
         stand_ins=stand_ins,
+        control=list(tabulation.describe_control(run.scenario, summary)),
         lag=tabulation.describe_lag(summary),
         shadows=list(tabulation.describe_shadows(summary)),
         journal=[

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from droopline.scenario.problems import printable
+from droopline.scenario.model import Scenario
+from droopline.scenario.problems import listed, printable
 from droopline.scenario.units import format_quantity
 
 NOT_MEASURED = "–"
@@ -55,6 +56,7 @@ LATENCY = (
     Column("misses", "Misses", "", 0),
     Column("rejected_messages", "Rejected", "", 0),
 )
+DEADLINE = Column("deadline_us", "Deadline", "µs", 1)
 BUS = (Column("v_peak", "V peak", "V", 2),)
 
 
@@ -125,8 +127,14 @@ def event_table(summary: Mapping[str, Any], most: int) -> Table:
 
 
 def latency_table(summary: Mapping[str, Any], most: int) -> Table:
-    table = Table(("", "Node"), LATENCY)
-    if nodes := timed_nodes(summary):
+    nodes = timed_nodes(summary)
+    columns: Sequence[Column] = LATENCY
+    if any(node.get(DEADLINE.key) for node in nodes.values()):
+        columns = *LATENCY[:4], DEADLINE, *LATENCY[4:]
+    elif not any(node.get("histogram") or node.get("replies") for node in nodes.values()):
+        columns = LATENCY[5:]  # nothing was timed, and a simulated link made the misses
+    table = Table(("", "Node"), columns)
+    if nodes:
         table.add("", nodes, most)
     return table
 
@@ -170,6 +178,28 @@ def describe_lag(summary: Mapping[str, Any]) -> str:
     stalls = timing["plant_stalls"]
     own = f"stalled {counted(stalls, 'time')}, for {stalled} in all" if stalls else "never stalled"
     return f"The worst lag behind the clock was {lag}. The plant itself {own}."
+
+
+def describe_control(scenario: Scenario, summary: Mapping[str, Any]) -> Iterable[str]:
+    """A sentence for each kind of link that has timing of its own or missed samples."""
+    ts, nodes = scenario.run.sample_time, timed_nodes(summary)
+    alike: dict[tuple[int, int, str], list[str]] = {}
+    for ibr in scenario.ibrs:
+        kind = scenario.step_at(ibr.control_period), ibr.delay_samples, ibr.fallback
+        alike.setdefault(kind, []).append(ibr.name)
+    for (period, delay, fallback), names in alike.items():
+        missed = sum(nodes.get(name, {}).get("misses") or 0 for name in names)
+        if missed or (period, delay, fallback) != (1, scenario.run.delay_samples, "hold"):
+            steps = len(names) * summary.get("steps", 0)
+            yield (
+                f"{listed(names)}: control period {duration(period * ts)}, delay"
+                f" {counted(delay, 'sample')}, fallback {fallback}"
+                + (
+                    f"; {100 * missed / steps:.3g} % of samples missed."
+                    if missed and steps
+                    else "."
+                )
+            )
 
 
 def describe_shadows(summary: Mapping[str, Any]) -> Iterable[str]:

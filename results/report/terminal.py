@@ -23,8 +23,13 @@ def print_results(run: Run, console: Console | None = None) -> None:
     of_all = f", across {count} IBRs" if count > MOST_NAMES else ""
     steady = tabulation.steady_table(summary, MOST_NAMES)
     print_table(console, f"Measured over the last 40 % of each interval{of_all}", steady)
-    print_table(console, f"Round trips{of_all}", tabulation.latency_table(summary, MOST_NAMES))
-    for line in (tabulation.describe_lag(summary), *tabulation.describe_shadows(summary)):
+    print_table(
+        console,
+        f"Round trips and missed samples{of_all}",
+        tabulation.latency_table(summary, MOST_NAMES),
+    )
+    control = list(tabulation.describe_control(run.scenario, summary))[:MOST_NAMES]
+    for line in (*control, tabulation.describe_lag(summary), *tabulation.describe_shadows(summary)):
         if line:
             console.print(_plain(line))
 

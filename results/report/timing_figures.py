@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import LogLocator
 
+from droopline.results.deadlines import deadline_us
 from droopline.results.metrics.waveforms import Signals
 from droopline.results.report import plotting, tabulation, traces
 from droopline.results.report.plotting import Plate
 
 _MISS_BINS = 200
-_BUDGET_WITHOUT_DELAY = 0.9  # samples: what the plant's clock allows a reply
 
 
 def latency_plates(signals: Signals, summary: Mapping[str, Any]) -> Iterator[Plate]:
@@ -30,8 +30,18 @@ def latency_plates(signals: Signals, summary: Mapping[str, Any]) -> Iterator[Pla
     settings = summary.get("settings", {})
     if settings.get("pace", "none") != "none":
         look: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 0.8}
-        samples = signals.scenario.run.delay_samples or _BUDGET_WITHOUT_DELAY
-        axes.axvline(1e6 * samples * signals.sample_time / settings["speed"], **look)
+        scenario, shades = (
+            signals.scenario,
+            dict(zip(nodes, plotting.colours(len(nodes)), strict=True)),
+        )
+        due: dict[float, list[str]] = {}
+        for ibr in scenario.ibrs:
+            if ibr.name in nodes:
+                due.setdefault(deadline_us(scenario, ibr, settings["speed"]), []).append(ibr.name)
+        for deadline, (name, *others) in due.items():
+            axes.axvline(deadline, **look | ({} if others else {"color": shades[name]}))
+        if len(due) > 1:
+            caption += " A deadline that is one node's alone has that node's colour."
         entries.append(("deadline", look))
         caption += " A reply past the deadline is no miss if it was the plant that ran late."
     plotting.plain_log(axes, "xy")
@@ -62,5 +72,6 @@ def miss_plates(signals: Signals) -> Iterator[Plate]:
     axes.set(xlabel="Time (s)", ylabel=f"Misses per {stretch}")
     axes.locator_params("y", integer=True)
     plotting.add_legend(figure, entries)
-    total = tabulation.counted(int(counts.sum()), "decision")
-    yield Plate("misses", figure, f"{total} did not arrive in time. The IBRs are stacked.")
+    total = tabulation.counted(int(counts.sum()), "sample")
+    caption = f"The answer was late or lost for {total}. The IBRs are stacked."
+    yield Plate("misses", figure, caption)

@@ -26,10 +26,10 @@ def simulate(run, folder, channels):
             cards.append(f"V{name}_end {node} {end} 0")
         return f"i(V{name})"
 
-    def source(name, plus, minus, levels):
+    def source(name, plus, minus, levels, times=run.time):
         points = [(0.0, levels[0])]
         for step in np.flatnonzero(np.diff(levels)) + 1:
-            time = step * scenario.run.sample_time
+            time = times[step]
             points += [(time, levels[step - 1]), (time + EDGE, levels[step])]
         cards.append(f"V{name} {plus} {minus} PWL(")
         cards.extend(f"+ {time:.12g} {level:.12g}" for time, level in points)
@@ -55,11 +55,13 @@ def simulate(run, folder, channels):
         name = ibr.name
         # Floating star points do not converge in ngspice. With the common mode taken out of each
         # bridge they can be earthed, and no zero-sequence current flows.
-        common = np.mean([run[f"{name}.s_{phase}"] for phase in "abc"], axis=0)
+        times, states = run.edges(name)
+        legs = {phase: states >> bit & 1 for bit, phase in enumerate("abc")}
+        common = np.mean(list(legs.values()), axis=0)
         phase_voltages(name, f"{name}_cap")
         for phase in "abc":
             leg, cap = f"{name}_leg_{phase}", f"{name}_cap_{phase}"
-            source(leg, leg, "0", ibr.dc_voltage * (run[f"{name}.s_{phase}"] - common))
+            source(leg, leg, "0", ibr.dc_voltage * (legs[phase] - common), times)
             probes[f"{name}.i_{phase}"] = series(
                 f"{name}_f{phase}", leg, cap, ibr.filter_resistance, ibr.filter_inductance
             )

@@ -2,16 +2,21 @@
 
 import numpy as np
 from support import paper_case, require_tools, spice
+from support.modulated import MODULATED
 
 import droopline
 
 
-def worst_error(case, tmp_path):
+def worst_error(case, tmp_path, overrides=None):
     """Over every recorded channel, as a share of that channel's peak."""
     require_tools("ngspice")
-    run = droopline.run(case, in_process=True, out=tmp_path / "run", report=False)
+    run = droopline.run(
+        case, overrides=overrides, in_process=True, out=tmp_path / "run", report=False
+    )
     channels = [
-        name for name in run.channels if name[-2:] in ("_a", "_b", "_c") and ".s_" not in name
+        name
+        for name in run.channels
+        if name[-2:] in ("_a", "_b", "_c") and ".s_" not in name and ".duty_" not in name
     ]
     reference = spice.simulate(run, tmp_path, channels)
     # At an event's own step we record the instant after it, and ngspice the instant before.
@@ -72,3 +77,11 @@ def test_unbalanced_fault_and_loads(tmp_path):
         {"name": "other", "bus": "n4", "p": 800, "q": -300, "phases": "ca"},
     ]
     assert worst_error(case, tmp_path) < 1e-3
+
+
+def test_edges_inside_samples_through_an_unbalanced_fault(tmp_path):
+    case = feeder([{"at": 0.003, "apply": "short"}, {"at": 0.005, "clear": "short"}])
+    case["run"]["duration"] = 0.007
+    case["fault"] = [{"name": "short", "bus": "n2", "phases": "bc", "resistance": 2.0}]
+    assert worst_error(case, tmp_path, MODULATED) < 1e-3
+    assert len(np.load(tmp_path / "run" / "edges.npy")) > 1000

@@ -108,7 +108,7 @@ def test_what_is_not_a_run_folder_says_why(tmp_path):
     ("name", "content", "message"),
     [
         ("channels.json", '{"format": 2}', "has format 2 .* upgrade"),
-        ("summary.json", '{"format": 2}', "has format 2 .* upgrade"),
+        ("summary.json", '{"format": 3}', "has format 3 .* upgrade"),
         ("channels.json", '{"format": 1, "waveforms": []}', "does not list the channels"),
         ("summary.json", "[]", "no format number"),
         ("summary.json", '{"form', "summary.json is damaged"),

@@ -83,7 +83,7 @@ def test_a_full_report_keeps_names_as_text(tmp_path, monkeypatch):
     predicted = {ODD_NAMES[0]: {"p_w": 4321, "q_var": 1, "v_peak": 311, "frequency_hz": 50}}
     page = Page(write_report(run, [None, predicted]))
     assert "script" not in page.tags
-    for words in (*ODD_NAMES, "4666.9 (4321.0)", "Tripped", "900.0", "2.1 ms", "15 decisions"):
+    for words in (*ODD_NAMES, "4666.9 (4321.0)", "Tripped", "900.0", "2.1 ms", "15 samples"):
         assert words in page.text
     assert {name.removesuffix(".png") for name in page.images} == {
         *("voltages", "currents", "output_currents", "power_frequency", "reactive_voltage"),
