@@ -34,12 +34,15 @@ RETUNED = {  # for the virtual inductance, by tune_pi_pwm.py
     "options.current_ki": 14_000,
     "options.feedforward": 0.95,
 }
+EXACT_EDGES = {"control_period": 100e-6, "options.carrier_frequency": 5e3}  # at peak and valley
 CONTENDERS: dict[str, dict[str, Any]] = {
     MPC: {},
     "FCS-MPC, 0.5 mH": {"virtual_inductance": 0.5e-3},  # it rings with 1 mH
     "PI-PWM": PWM,
     "PI-PWM, 1 mH": PWM | {"virtual_inductance": 1e-3} | RETUNED,
     "FCS-MPC, no error feedback": {"error_feedback": 0},
+    "PI-PWM, 100 µs": PWM | EXACT_EDGES,
+    "Modulated MPC, 100 µs": {"inner_loop": "modulated_mpc"} | EXACT_EDGES,
 }
 
 
@@ -71,6 +74,9 @@ def measured(run: droopline.Run) -> Trial:
         return np.array([ibr[key] for ibr in last.values()], float)
 
     last, events = run.summary["intervals"][-1]["ibrs"], run.summary["events"]
+    for ibr in run.scenario.ibrs:  # the summary misses pulses that lie within a sample
+        if ibr.control_period > run.scenario.run.sample_time:
+            last[ibr.name]["switching_hz"] = ibr.options["carrier_frequency"]
     raw = [framed(sum(run[f"{n}.v_{x}"] * run[f"{n}.io_{x}"] for x in "abc")) for n in last]
     power = np.array([np.convolve(row, np.ones(CYCLE) / CYCLE)[: len(row)] for row in raw])
     voltage = np.sqrt(framed(2 / 3 * sum(run[f"ibr3.v_{x}"] ** 2 for x in "abc")))
@@ -105,7 +111,7 @@ def contest(
     trials: dict[str, Trial] = {}
     for name, keys in CONTENDERS.items():
         own = {f"ibr.*.{key}": value for key, value in keys.items()}
-        if "controller" in keys:
+        if "controller" in keys and "control_period" not in keys:
             own |= {"run.sample_time": LATENCY / pwm_samples, "run.delay_samples": pwm_samples}
             for ibr, hertz in (carriers or trials[MPC].switching_hz).items():
                 own[f"ibr.{ibr}.options.carrier_frequency"] = hertz
@@ -148,7 +154,7 @@ def print_rows(title: str, trials: dict[str, Trial], keys: str) -> None:
 
 
 def plot(trials: dict[str, Trial], path: Path) -> None:
-    names = [name for name in trials if "error_feedback" not in CONTENDERS[name]]
+    names = list(trials)[:4]  # more would hide each other
     with plotting.house_style():
         figure, ((left, right),) = plotting.panels(1, 1.7, widths=(1, 1))
         figure.set_dpi(150)

@@ -39,7 +39,8 @@ class Mpc(Loop):
 
 _FEWEST_SAMPLES = 4  # in a period of a sampled carrier
 _SAMPLED_CARRIER = 5000.0  # Hz, by default
-_SHORT_LAG = 0.3  # of √(LC); beyond it, a quick current loop drives the lines' resonances
+_SHORT_LAG = 0.36  # of √(LC); beyond it, a quick current loop drives the lines' resonances
+_BY_LAG = "[a value that follows the lag](controllers.md#default-gains)"
 
 
 def is_carrier_sampled(carrier: float, control_period: float, sample_time: float) -> bool:
@@ -54,8 +55,8 @@ def fastest_carrier(samples_per_period: float, sample_time: float) -> float:
 
 
 def _lag(k: Known) -> Any:
-    """From a measurement to the end of its answer (s)."""
-    return k.delay_samples * k.sample_time + k.control_period
+    """Twice the time from a measurement to the middle of its answer (s)."""
+    return 2 * k.delay_samples * k.sample_time + k.control_period
 
 
 def _is_lag_short(k: Known) -> Any:
@@ -105,22 +106,23 @@ class PlanningMpc(Loop):
 
 
 def _current_gain(k: Known) -> Any:
-    """In V/A: deadbeat, or after a long lag just enough to damp the filter."""
-    deadbeat = k.model_inductance / k.control_period
-    return deadbeat if _is_lag_short(k) else min(deadbeat, 0.23 * _impedance(k))
+    """In V/A. After a long lag, its product with `voltage_kp` nearly cancels the voltage that is
+    fed forward, which comes too late."""
+    quick = 0.6 * k.model_inductance / k.control_period  # 1 would be deadbeat
+    return quick if _is_lag_short(k) else 1 / max(1 / quick, k.voltage_kp / 0.9)
 
 
 def _voltage_gain(k: Known) -> Any:
-    """In A/V. After a long lag it nearly cancels the voltage that is fed forward, which is late."""
+    """In A/V. After a long lag it leaves a current gain that just damps the filter."""
     if _is_lag_short(k):
-        return k.model_capacitance * min(8000, 0.5 / _lag(k))
-    return 0.9 / _current_gain(k)
+        return k.model_capacitance * min(8000, 0.45 / _lag(k))
+    return 4 / _impedance(k)
 
 
 # Of both loops that answer with a voltage. Behind so stiff a voltage the droop needs a resistance,
 # which fades so that it costs no steady voltage.
 _MODULATED_DEFAULTS = {
-    "voltage_kp": Derived("[by the lag](controllers.md#default-gains)", _voltage_gain),
+    "voltage_kp": Derived(_BY_LAG, _voltage_gain),
     "voltage_ki": Derived("50 × `voltage_kp`", lambda k: 50 * k.voltage_kp),
     "output_current_filter": Derived("3", lambda k: 3.0),
     "transient_resistance": Derived("0.11 √(L/C)", lambda k: 0.11 * _impedance(k)),
@@ -175,7 +177,7 @@ class PiPwm(Loop):
         " 5000 if that is one sample, of 50 µs or less", _default_pi_carrier), ge=1)
     current_kp: float = key("Current loop", "V/A", _if_sampled("0.75 *f* × `model_inductance`",
         lambda k: 0.75 * (2 * k.carrier_frequency) * k.model_inductance,
-        Derived("[by the lag](controllers.md#default-gains)", _current_gain)), gt=0)
+        Derived(_BY_LAG, _current_gain)), gt=0)
     current_ki: float = key("Current loop", "V/A/s",
         Derived("50 × `current_kp`", lambda k: 50 * k.current_kp), ge=0)
     feedforward: float = key("Share of the output current fed forward", "",
@@ -197,8 +199,8 @@ class ModulatedMpc(Loop):
 
     carrier_frequency: float = key("The switching frequency", "Hz",
         Derived("1/`control_period`", lambda k: 1 / k.control_period), ge=1)
-    effort_weight: float = key("Weight of the current's change in the cost", "",
-        Derived("[by the lag](controllers.md#default-gains)",
+    effort_weight: float = key("Weight of the bridge's effort in the cost; 0 is deadbeat", "",
+        Derived(_BY_LAG,
                 lambda k: k.model_inductance / k.control_period / _current_gain(k) - 1), ge=0)
 
     defaults: ClassVar[dict[str, Derived]] = _MODULATED_DEFAULTS

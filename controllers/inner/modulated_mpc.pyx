@@ -22,7 +22,7 @@ cdef inline double complex within(double complex z, double radius) noexcept nogi
 
 cdef class ModulatedMpc(InnerLoop):
     cdef Model predictor  # over a control period
-    cdef double kp, ki, capacitance, current_limit, effort_weight
+    cdef double kp, ki, inductance, resistance, capacitance, current_limit, effort_weight
     cdef double complex integral  # A, in the rotating frame
 
     modulated = True
@@ -32,6 +32,7 @@ cdef class ModulatedMpc(InnerLoop):
         par = parameters
         self.predictor = discretize(replace(model_of(par, "exact"), sample_time=par.control_period))
         self.kp, self.ki, self.capacitance = par.voltage_kp, par.voltage_ki, par.model_capacitance
+        self.inductance, self.resistance = par.model_inductance, par.model_resistance
         self.current_limit, self.effort_weight = par.current_limit, par.options["effort_weight"]
 
     cdef int _hold(self, InnerInput m) except -1 nogil:
@@ -39,16 +40,18 @@ cdef class ModulatedMpc(InnerLoop):
         return 0
 
     cdef int _step(self, InnerInput m) except -1 nogil:
-        cdef double complex i_out = m.i_out * polar(m.omega * m.dt / 2)  # the period's mean
-        cdef Filter coasting = predict(&self.predictor, Filter(m.i, m.v), 0, i_out)
+        cdef double complex midway = polar(m.omega * m.dt / 2)
+        cdef Filter coasting = predict(&self.predictor, Filter(m.i, m.v), 0, m.i_out * midway)
         cdef bint free
 
         wanted = m.i_out + vector(0, m.omega * self.capacitance) * m.v
         wanted += scaled(m.reference * m.frame - m.v, self.kp) + self.integral * m.frame
         i_ref = within(wanted, self.current_limit)
 
-        # The current of least |i_ref − i′|² + effort_weight |i′ − i|², and the voltage that gives it.
-        best = (m.i + scaled(i_ref - m.i, 1 / (1 + self.effort_weight))) * m.turn
+        # The cost is |i_ref − i′|² + effort_weight |i′ − idle|². Its least within the limit gives u.
+        u = (m.v + vector(self.resistance, m.omega * self.inductance) * m.i) * midway
+        idle = coasting.i + scaled(u, self.predictor.iu)  # where the steady state's voltage leads
+        best = idle + scaled(i_ref * m.turn - idle, 1 / (1 + self.effort_weight))
         u = scaled(within(best, self.current_limit) - coasting.i, 1 / self.predictor.iu)
 
         # At the current limit, or beyond the hexagon's corners, the integral may only shrink.

@@ -16,6 +16,7 @@ from droopline.scenario.units import format_quantity
 # someone who has chosen other gains is warned only when little hope is left.
 _FEWEST_SAMPLES_DEFAULT_GAINS = 50
 _FEWEST_SAMPLES = 12
+_FEWEST_CONTROL_PERIODS = 6  # likewise, of a modulated loop
 _FEWEST_SAMPLES_PER_CARRIER = 30  # with fewer, rounding the pulses adds much distortion
 
 
@@ -142,6 +143,12 @@ def _carrier_timing(scenario: Scenario, problems: Problems) -> None:
                 f" voltage; try {nearest:g} Hz"
             )
             places.setdefault(cause, []).append(f"ibr.{ibr.name}.options.carrier_frequency")
+        if _period(ibr) < _FEWEST_CONTROL_PERIODS * period:
+            cause = (
+                f"{format_quantity(period, 's')} is long for the filter (resonance at"
+                f" {1 / _period(ibr):.0f} Hz), and control may be lost"
+            )
+            places.setdefault(cause, []).append(f"ibr.{ibr.name}.control_period")
     for cause, labels in places.items():
         problems.warn(listed(labels, most=1), cause)
 

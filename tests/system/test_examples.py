@@ -28,8 +28,12 @@ def test_the_vsm_is_short_and_as_clean_as_the_built_in_law(tmp_path):
     assert max(ibr["i_peak_a"] for ibr in figures) < 10 and not result["warnings"]
 
 
-@pytest.mark.parametrize("key", EXAMPLES)
-@pytest.mark.parametrize("case", bundled_cases())
+# The other two examples switch on samples, so they are no match for a modulator's exact edges.
+MODULATED = {"modulated_10khz", "pi_pwm_10khz"}
+PAIRS = [(c, k) for c in bundled_cases() for k in (["outer_loop"] if c in MODULATED else EXAMPLES)]
+
+
+@pytest.mark.parametrize(("case", "key"), PAIRS)
 def test_it_does_as_well_as_the_cases_own_law(tmp_path, case, key):
     duration = min(0.4, 20_000 * load_scenario(case).run.sample_time)
     own, example = (

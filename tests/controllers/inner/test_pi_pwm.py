@@ -40,7 +40,7 @@ def test_the_default_gains_are_those_that_the_tuning_script_finds():
         ("carrier_freqency", 5000, "did you mean 'carrier_frequency'"),
         ("carrier_frequency", "5 kV", "the unit must be Hz"),
         ("carrier_frequency", 0, "must be at least 1"),
-        ("carrier_frequency", "60 kHz", "needs 4 samples or more, and run.sample_time is 5 us"),
+        ("carrier_frequency", "500 kHz", "may be 400 kHz at most"),
         ("current_kp", True, "expected a number"),
         ("feedforward", 90, "must be at most 1"),
     ],

@@ -109,7 +109,9 @@ def test_outages_are_seeded_and_take_their_share_of_the_time(tmp_path):
 
 
 @pytest.mark.parametrize("fallback", ["hold", "echo", "block"])
-@pytest.mark.parametrize("case", ["three_ibr", "three_ibr_lan", "pogaku"])
+@pytest.mark.parametrize(
+    "case", ["three_ibr", "three_ibr_lan", "pogaku", "modulated_10khz", "pi_pwm_10khz"]
+)
 def test_no_outage_ends_in_a_trip(tmp_path, case, fallback):
     rng, scenario = random.Random(f"{case} {fallback}"), load_scenario(case)
     for length in scenario.run.sample_time, 5e-4, 1.5e-3, 5e-3, 0.015, 1:
