@@ -48,7 +48,7 @@ cdef class ModulatedMpc(InnerLoop):
         wanted += scaled(m.reference * m.frame - m.v, self.kp) + self.integral * m.frame
         i_ref = within(wanted, self.current_limit)
 
-        # The cost is |i_ref − i′|² + effort_weight |i′ − idle|². Its least within the limit gives u.
+        # The cost is |i_ref − i′|² + effort_weight |i′ − idle|². u gives its least, in the limit.
         u = (m.v + vector(self.resistance, m.omega * self.inductance) * m.i) * midway
         idle = coasting.i + scaled(u, self.predictor.iu)  # where the steady state's voltage leads
         best = idle + scaled(i_ref * m.turn - idle, 1 / (1 + self.effort_weight))
