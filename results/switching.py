@@ -18,11 +18,11 @@ class Switched:
     def __init__(self, recording: Recording, step: int, switching: NDArray[np.uint8]) -> None:
         steps, self.ibrs, self.ticks, self.after = recording.edges(step, switching).T
         self.rows = steps - step
-        self.starts = switching & _STATE
+        self.starts: NDArray[np.uint8] = switching & np.uint8(_STATE)
         first = np.diff(self.rows * switching.shape[1] + self.ibrs, prepend=-1) != 0
         self.before = np.where(first, self.starts[self.rows, self.ibrs], np.roll(self.after, 1))
         last = np.roll(first, -1)
-        self.ends = self.starts.copy()
+        self.ends: NDArray[np.uint8] = self.starts.copy()
         self.ends[self.rows[last], self.ibrs[last]] = self.after[last]
 
     def duties(self, ibr: int, leg: int) -> NDArray[np.float32]:

@@ -29,7 +29,7 @@ cdef enum:
     BACKLOG = 3  # measurements that a late node may owe, beyond the delay, before it is skipped
     LOOK_EVERY = 1024  # steps between looks at idle links
 
-# A bridge that has been blocked this long (s) for want of answers drops out, and its node must start
+# A bridge that is blocked this long (s) for want of answers drops out, and its node must start
 # afresh. It stays out for a while, so that a grid which has lost all its IBRs dies away first.
 cdef double DROP_OUT = 0.005, STAY_OUT = 0.015
 

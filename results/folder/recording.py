@@ -126,9 +126,8 @@ class Recording:
             )
             edges = table.read(file, begin, max(0, end - begin))
         if fault := _edge_fault(edges - [step, 0, 0, 0], marked & (switching & store.BLOCKED == 0)):
-            raise ValueError(
-                f"{table.path} is damaged: between steps {step} and {step + len(switching)}, {fault}"
-            )
+            stop = step + len(switching)
+            raise ValueError(f"{table.path} is damaged: between steps {step} and {stop}, {fault}")
         return edges
 
     def signal(self, name: str, steps: range) -> NDArray[np.float32]:

@@ -33,7 +33,7 @@ HEADER_BYTES = 128
 
 
 def segment_path(folder: Path, kind: str, first_step: int) -> Path:
-    """The "waveforms", "switching", "edges" or "state" file of the segment that starts at a step."""
+    """The "waveforms", "switching", "edges" or "state" file of the segment from a step on."""
     return folder / (f"{kind}.{first_step}.npy" if first_step else f"{kind}.npy")
 
 
@@ -104,6 +104,7 @@ class RunWriter:
         write_json(folder / CHANNELS, {"format": FORMAT, "waveforms": channels, "switching": ibrs})
         self._journal = (folder / JOURNAL).open("wb", buffering=0)
         self._format = FORMAT
+        self._edges: GrowingArray | None = None  # made at a segment's first edge
         self._open_segment(0)
         self.mark_running()
         self._reserve = folder / "reserve.tmp"
@@ -160,7 +161,7 @@ class RunWriter:
 
     def _open_segment(self, first_step: int) -> None:
         self._first_step = first_step
-        self._edges: GrowingArray | None = None
+        self._edges = None
         analog, digital = self._widths
         self._switching = GrowingArray(
             segment_path(self.folder, "switching", first_step), "|u1", digital
