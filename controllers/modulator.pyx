@@ -9,7 +9,7 @@ from droopline.protocol.step_link.c_api cimport TICKS, Plan, plan_add
 from droopline.protocol.step_link.law cimport states_of
 
 from droopline.controllers.parameters import samples_per_period
-from droopline.scenario.loops import fastest_carrier
+from droopline.scenario.loops.modulated import fastest_carrier
 from droopline.scenario.units import parse_quantity
 
 

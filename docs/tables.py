@@ -12,7 +12,8 @@ from typing import Literal, get_args, get_origin
 from droopline.scenario.control_keys import CONTROL_KEYS
 from droopline.scenario.declaration import NO_DEFAULT, Derived, Key, keys_of
 from droopline.scenario.keys import DECLARED
-from droopline.scenario.loops import LOOPS, Mpc, PlanningMpc
+from droopline.scenario.loops import LOOPS
+from droopline.scenario.loops.finite_set import Mpc, PlanningMpc
 from droopline.scenario.model import Ibr, IbrHardware
 
 PAGES = [Path(__file__).with_name(name) for name in ("scenario.md", "protocol.md")]

@@ -13,7 +13,8 @@ from typing import Any
 
 from droopline.scenario.class_reference import ClassReference
 from droopline.scenario.declaration import Key, Known, cached, keys_of
-from droopline.scenario.loops import LOOPS, Loop, Mpc, PlanningMpc
+from droopline.scenario.loops import LOOPS, Loop
+from droopline.scenario.loops.finite_set import Mpc, PlanningMpc
 
 SHORTHANDS = {"droop_mpc": ("droop", "mpc"), "droop_pi_pwm": ("droop", "pi_pwm")}
 # The `controller` of any other pair. A node that knows of no loops refuses it.

@@ -12,7 +12,7 @@ from droopline.controllers.modulator cimport centred_duties
 from droopline.controllers.parts cimport MODULATED, InnerInput, InnerLoop
 from droopline.controllers.vectors cimport norm2, polar, scaled, vector
 
-from droopline.scenario.loops import is_carrier_sampled
+from droopline.scenario.loops.modulated import is_carrier_sampled
 
 cdef double LASTING = 0.002  # s; a saturation this long is no passing transient
 

@@ -7,7 +7,8 @@ from itertools import pairwise
 from droopline.scenario.control import loops_of, options_of
 from droopline.scenario.control_keys import CONTROL_KEYS, default_voltage_kp
 from droopline.scenario.graph import reachable, roots
-from droopline.scenario.loops import LOOPS, is_carrier_sampled
+from droopline.scenario.loops import LOOPS
+from droopline.scenario.loops.modulated import is_carrier_sampled
 from droopline.scenario.model import Ibr, Scenario, switched
 from droopline.scenario.problems import Problems, listed
 from droopline.scenario.units import format_quantity

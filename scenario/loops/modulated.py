@@ -1,41 +1,12 @@
-"""The built-in loops, as a scenario knows them. The code of each is controllers/SIDE/NAME.pyx."""
+"""The built-in inner loops that give a voltage to a carrier."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from droopline.scenario.declaration import Derived, Errors, Getter, Known, key
+from droopline.scenario.loops.registry import Loop, built_in, filter_impedance
 from droopline.scenario.units import format_quantity
-
-
-class Loop:
-    """A loop's docstring describes it in the docs, and its fields are its `options`."""
-
-    defaults: ClassVar[dict[str, Derived]] = {}  # of IBR keys, where it has its own
-
-    @staticmethod
-    def check(get: Getter) -> Errors:
-        """Errors in its options. `get` also has the keys of the IBR and of [run]."""
-        yield from ()
-
-
-LOOPS: dict[str, dict[str, type[Loop]]] = {"outer_loop": {}, "inner_loop": {}}
-
-
-def _built_in(side: str, name: str) -> Callable[[type[Loop]], type[Loop]]:
-    return lambda loop: LOOPS[side].setdefault(name, dataclass(kw_only=True)(loop))
-
-
-@_built_in("outer_loop", "droop")
-class Droop(Loop):
-    """Frequency falls with filtered active power, and voltage with reactive power."""
-
-
-@_built_in("inner_loop", "mpc")
-class Mpc(Loop):
-    """A PI voltage loop around finite-control-set predictive control of the current."""
-
 
 _FEWEST_SAMPLES = 4  # in a period of a sampled carrier
 _SAMPLED_CARRIER = 5000.0  # Hz, by default
@@ -63,48 +34,6 @@ def _is_lag_short(k: Known) -> Any:
     return _lag(k) <= _SHORT_LAG * math.sqrt(k.model_inductance * k.model_capacitance)
 
 
-def _impedance(k: Known) -> float:
-    return math.sqrt(k.model_inductance / k.model_capacitance)
-
-
-def planning_lag(k: Any, sample_time: float) -> float:
-    """From a measurement to the middle of its plan, in periods of the filter's resonance."""
-    resonance = math.tau * math.sqrt(k.model_inductance * k.model_capacitance)
-    return float((k.delay_samples * sample_time + k.control_period / 2) / resonance)
-
-
-def _by_lag(
-    short: float, long: float, words: str = "", scale: Callable[[Known], float] = lambda _: 1.0
-) -> Derived:
-    return Derived(
-        f"{short:g}{words}, or {long:g}{words}",
-        lambda k: (long if planning_lag(k, k.sample_time) > 1 / 11 else short) * scale(k),
-    )
-
-
-@dataclass
-class PlanningMpc(Loop):
-    """When FCS-MPC plans, it has other defaults; *Z* is √(*L*/*C*) of the filter's model.
-
-    It then sees a change too late to cancel it, and the gains for one sample would drive the
-    resonances between neighbouring filters. These leave them alone, and give a softer voltage.
-    The second value holds if the delay and half the period exceed 1/11 of the resonance's period.
-    """
-
-    defaults: ClassVar[dict[str, Derived]] = {
-        "voltage_kp": _by_lag(0.32, 0.586, "/*Z*", lambda k: 1 / _impedance(k)),
-        "voltage_ki": _by_lag(1, 0.43, " × `voltage_kp`", lambda k: k.voltage_kp),
-        "predictor": Derived('`"exact"`', lambda _: "exact"),
-        "error_feedback": _by_lag(0.14, 0.038),
-        "virtual_resistance": _by_lag(0.145, 0.19, " *Z*", _impedance),
-        "virtual_inductance": _by_lag(0.77, 0.11, " *L*", lambda k: k.model_inductance),
-        "transient_resistance": _by_lag(0, 0.15, " *Z*", _impedance),
-        "output_current_filter": _by_lag(350, 540, " rad/s"),
-        "output_current_share": _by_lag(0.09, 0.47),
-        "output_current_decay": _by_lag(14_000, 52_000, " rad/s"),
-    }
-
-
 def _current_gain(k: Known) -> Any:
     """In V/A. After a long lag, its product with `voltage_kp` nearly cancels the voltage that is
     fed forward, which comes too late."""
@@ -116,7 +45,7 @@ def _voltage_gain(k: Known) -> Any:
     """In A/V. After a long lag it leaves a current gain that just damps the filter."""
     if _is_lag_short(k):
         return k.model_capacitance * min(8000, 0.45 / _lag(k))
-    return 4 / _impedance(k)
+    return 4 / filter_impedance(k)
 
 
 # Of both loops that answer with a voltage. Behind so stiff a voltage the droop needs a resistance,
@@ -125,7 +54,7 @@ _MODULATED_DEFAULTS = {
     "voltage_kp": Derived(_BY_LAG, _voltage_gain),
     "voltage_ki": Derived("50 × `voltage_kp`", lambda k: 50 * k.voltage_kp),
     "output_current_filter": Derived("3", lambda k: 3.0),
-    "transient_resistance": Derived("0.11 √(L/C)", lambda k: 0.11 * _impedance(k)),
+    "transient_resistance": Derived("0.11 √(L/C)", lambda k: 0.11 * filter_impedance(k)),
 }
 
 
@@ -167,7 +96,7 @@ _SAMPLED_DEFAULTS: dict[str, tuple[str, Callable[[Known], Any]]] = {
 
 
 # fmt: off
-@_built_in("inner_loop", "pi_pwm")
+@built_in("inner_loop", "pi_pwm")
 class PiPwm(Loop):
     """Cascaded PI loops and carrier PWM, updated once a `control_period`. If that is one sample
     and a period of the carrier has 4 or more, the carrier is *sampled*: legs switch on samples,
@@ -192,7 +121,7 @@ class PiPwm(Loop):
     check = staticmethod(_check_carrier)
 
 
-@_built_in("inner_loop", "modulated_mpc")
+@built_in("inner_loop", "modulated_mpc")
 class ModulatedMpc(Loop):
     """A PI voltage loop around predictive control of the current, at a fixed switching
     frequency."""
