@@ -37,6 +37,7 @@ cdef double DROP_OUT = 0.005, STAY_OUT = 0.015
 cdef struct Slot:
     void *player  # borrowed from `players`, for use without the GIL
     int active  # channel of the node in control; the other of its pair is the shadow's
+    int64_t active_from  # until this step, the node that it replaces goes on
     int delay, in_flight  # samples; the most measurements that a node which plans may owe
     int64_t applied  # the step whose answer was taken last
     int64_t due_again  # the step at which the next answer should start
@@ -138,7 +139,7 @@ cdef class Loop:
         cdef Slot *slot = &self.slots[channel // 2]
         cdef int64_t period = self.links.channels[channel].period
         cdef int64_t first = (self.circuit.step + self.mid_step + period - 1) // period * period
-        slot.active = channel
+        slot.active, slot.active_from = channel, 0 if newcomer else first
         if newcomer:  # nothing is missed before its first answer can be there
             slot.applied = slot.dropped_at = -1
             self._expect(channel // 2, first + slot.delay)
@@ -240,7 +241,7 @@ cdef class Loop:
                 if not sensed:
                     self._sense(ibr, &m)
                     sensed = True
-                m.kind = MEASURE if channel == slot.active else SHADOW
+                m.kind = MEASURE if channel == slot.active ^ (step < slot.active_from) else SHADOW
                 if books.plans:
                     self._tell_outcome(channel, &m)
                 self.links._issue(channel, m.kind, step, self.clock.due, deadline)
@@ -281,6 +282,8 @@ cdef class Loop:
         if start == m.step and ticket and ticket.kind == MEASURE and self._counts(ticket):
             if not self.impairments.loses(channel // 2, start):
                 m.applied = latest
+        if ticket and ticket.kind == SHADOW and not self.links.channels[channel ^ 1].plans:
+            return  # just promoted: the decisions of the node before it are not in yet
         if m.applied != latest and slot.delay:
             (<Player>slot.player).foresee(m.step, start + period - m.step, &m.instead)
 
