@@ -15,6 +15,7 @@ from droopline.protocol.credentials import Credential
 from droopline.protocol.endpoints import Endpoint
 from droopline.protocol.host_tuning import HostTuning
 from droopline.protocol.messages import SILENCE_S, Message, printable
+from droopline.protocol.replies import names_plans
 from droopline.protocol.step_link.ends import NodeEnd, node_end
 from droopline.protocol.step_link.law import Law, PythonLaw
 
@@ -128,6 +129,7 @@ class _Node:
             raise ConnectionError(f"{error}: {hint}") from None
         if answer["type"] != "attached":
             self._conclude(answer)
+        law.plans = names_plans(answer)  # an older plant agrees to none
         if records:
             stream = answer.get("stream")
             self._signals = SignalSender(law.tape, self.broker, stream, lambda: link.steps)

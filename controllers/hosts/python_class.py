@@ -60,7 +60,12 @@ class Host:
         self._user, self._answers = user, Answers(parameters)
 
     def decide(
-        self, step: int, values: list[float], shadow: bool, applied: int, instead: list[int]
+        self,
+        step: int,
+        values: list[float],
+        shadow: bool,
+        applied: int = -1,
+        instead: list[int] | None = None,
     ) -> Reply:
         if values[9] <= 0:
             self._user.retire()
