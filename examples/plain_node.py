@@ -87,6 +87,7 @@ class Law:
         par, ts = self.par, self.par["sample_time"]
         per_l, capacitance = ts / par["model_inductance"], par["model_capacitance"]
         turn, frame = cmath.rect(1, self.omega * ts), cmath.rect(1, self.angle)
+        v_ref -= complex(par["virtual_resistance"], self.omega * par["virtual_inductance"]) * i_out
         error = (v_ref - v) / frame
 
         def next_current(state: int) -> complex:
@@ -147,7 +148,8 @@ def main() -> None:
     law = Law(welcome["parameters"])
     print(
         f"{given.name} runs this file's law, not {law.par['controller']}: of its settings it takes"
-        " only voltage_kp, voltage_ki, error_feedback, power_filter, ramp_time and current_limit",
+        " only voltage_kp, voltage_ki, error_feedback, power_filter, ramp_time, current_limit"
+        " and the virtual impedance",
         file=sys.stderr,
     )
     address, host = welcome["link"], given.broker.removeprefix("tcp://").rpartition(":")[0]

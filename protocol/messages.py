@@ -10,7 +10,7 @@ import msgpack
 VERSION = 1
 MEASURE, SHADOW, DECISION, PLAN = 1, 2, 3, 4
 BLOCKED = 8
-TICKS = 4096  # to a sample; as in plan.h
+TICKS, LONGEST_PLAN, MOST_STATES = 4096, 1024, 512  # to a sample; samples; to a plan. As in plan.h
 PLANS = "plans"  # a capability
 
 MAX_LINK_BYTES = 8192  # as in wire.h
@@ -38,7 +38,7 @@ def pack(type_: str, /, **fields: Any) -> bytes:
 
 def unpack(data: bytes) -> Message:
     """The map in `data`; its "type" is "" if it is no message of ours."""
-    message = _value(data)
+    message = value_of(data)
     valid = isinstance(message, dict) and isinstance(message.get("type"), str)
     return message if valid else {"type": ""}
 
@@ -53,16 +53,8 @@ def in_integers(data: bytes) -> bytes:
             return int(field)
         return None
 
-    packed: bytes = msgpack.packb(plain(_value(data), 0))
+    packed: bytes = msgpack.packb(plain(value_of(data), 0))
     return packed
-
-
-def unpack_decision(data: bytes) -> tuple[int, int] | None:
-    """(step, state), or None."""
-    match _value(in_integers(data)):
-        case [kind, int(step), int(state)] if kind == DECISION and state <= BLOCKED:
-            return step, state
-    return None
 
 
 def brief(value: object) -> str:
@@ -72,7 +64,7 @@ def brief(value: object) -> str:
 
 def describe(data: bytes) -> str:
     """What a peer sent, in short, for a message that says why it will not do."""
-    value = _value(data)
+    value = value_of(data)
     if isinstance(value, dict):  # its values may hold a token
         kind = f"of type {brief(value['type'])}" if "type" in value else f"of {brief(list(value))}"
         return f"a map {kind}"
@@ -83,14 +75,7 @@ def describe(data: bytes) -> str:
     return data[:12].hex(" ") + " ..." * (len(data) > 12) + " (not msgpack)"
 
 
-def decision_fault(data: bytes) -> str:
-    return (
-        f"{describe(data)}; a decision is [{DECISION}, step, state] in whole numbers, with a state"
-        f" 0 to {BLOCKED}"
-    )
-
-
-def _value(data: bytes) -> Any:
+def value_of(data: bytes) -> Any:
     """None if `data` is not one msgpack value."""
     try:
         return msgpack.unpackb(data, unicode_errors="replace")
@@ -120,10 +105,20 @@ def unpack_measurement(data: bytes) -> tuple[Any, ...] | None:
     if head[1:3] not in (b"\x01\xcf", b"\x02\xcf") or head[11::9] != b"\xcb" * 10 or head[3] > 0x7F:
         return None
     fields = _MEASUREMENT.unpack(head)
-    match _value(b"\x92" + tail) if tail else []:
-        case [] | [int(), list()] as outcome:
-            return fields[1], fields[3], list(fields[5::2]), *outcome
+    measurement = fields[1], fields[3], list(fields[5::2])
+    if not tail:
+        return measurement
+    match value_of(b"\x92" + tail):
+        case [int(applied), list(states)] if tail[0] == 0xD3 and _are_states(states):
+            return *measurement, applied, states
     return None
+
+
+def _are_states(fields: list[Any]) -> bool:
+    if len(fields) % 2 or len(fields) > 2 * MOST_STATES:
+        return False
+    limits = [LONGEST_PLAN * TICKS, BLOCKED + 1] * (len(fields) // 2)
+    return all(type(n) is int and 0 <= n < top for n, top in zip(fields, limits, strict=True))
 
 
 def pack_reply(step: int, reply: Reply) -> bytes:

@@ -1,8 +1,9 @@
 """What a controller is told: its own settings, and nothing of the network or of other IBRs."""
 
+import math
 from typing import Any
 
-from droopline.scenario.control_keys import CONTROL_KEYS, SETPOINTS
+from droopline.scenario.control_keys import CONTROL_KEYS, MOST_DELAY_IN_PERIODS, SETPOINTS
 from droopline.scenario.known import needed_keys
 from droopline.scenario.model import Ibr, Scenario
 
@@ -17,3 +18,38 @@ def node_parameters(scenario: Scenario, ibr: Ibr) -> dict[str, Any]:
             changes.append({"step": scenario.step_at(event.at), **setpoints})
     timing = {"sample_time": scenario.run.sample_time, "delay_samples": ibr.delay_samples}
     return timing | told | {"setpoint_changes": changes}
+
+
+def refusal_without_plans(scenario: Scenario, ibr: Ibr) -> str | None:
+    """Why a node that answers one sample at a time cannot drive this IBR, if it cannot."""
+    delay = f"{ibr.name} has delay_samples = {ibr.delay_samples}"
+    if ibr.delay_samples > MOST_DELAY_IN_PERIODS:
+        limit = f"can have {MOST_DELAY_IN_PERIODS} at most"
+    elif (
+        _is_planned(scenario, ibr)
+        and ibr.delay_samples > 1
+        and ibr.output_current_filter < math.inf
+    ):
+        # Such a node predates that key, and without it oscillates against its neighbours.
+        limit = "lacks the output_current_filter that keeps it stable"
+    else:
+        return None
+    return f"{delay}, and a node that does not answer with plans {limit}; {_remedy(ibr)}"
+
+
+def caveat_without_plans(scenario: Scenario, ibr: Ibr) -> str | None:
+    """What is amiss if such a node does drive it."""
+    if not _is_planned(scenario, ibr):
+        return None
+    return (
+        f"a node of {ibr.name} does not answer with plans, so it is asked at every sample and"
+        f" control_period has no effect on it; {_remedy(ibr)}"
+    )
+
+
+def _is_planned(scenario: Scenario, ibr: Ibr) -> bool:
+    return scenario.step_at(ibr.control_period) > 1
+
+
+def _remedy(ibr: Ibr) -> str:
+    return f"run with --set ibr.{ibr.name}.control_period=1 --set ibr.{ibr.name}.delay_samples=1"

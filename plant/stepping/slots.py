@@ -10,9 +10,10 @@ from droopline.protocol import messages
 from droopline.protocol.admission import misfit, refusal
 from droopline.protocol.broker_client import Stopwatch
 from droopline.protocol.credentials import Authority
+from droopline.protocol.replies import names_plans, unpack_reply
 from droopline.protocol.step_link.ends import PlantEnd
-from droopline.scenario.control_keys import MOST_DELAY_IN_PERIODS
 from droopline.scenario.model import Scenario
+from droopline.scenario.parameters import caveat_without_plans, refusal_without_plans
 
 log = logging.getLogger("droopline")
 
@@ -42,6 +43,7 @@ class Slots:
         self._index = {ibr.name: n for n, ibr in enumerate(scenario.ibrs)}
         self._names = list(self._index)
         self._taken: set[int] = set()
+        self._plans: dict[int, bool] = {}  # channel: whether its latest node answers with plans
         self._owed: dict[int, tuple[int, float]] = {}  # channel: step, and seconds waited for it
         self._faults: dict[int, str] = {}  # channel: its first ignored message, if malformed
         self._stopwatch, self._polls = Stopwatch(), 0
@@ -64,8 +66,11 @@ class Slots:
             reason = messages.unpack(content).get("reason", "it gave no reason")
             self._lose(source, f"failed: {messages.printable(reason)}", alive=True)
         elif kind == "malformed":
-            self._faults[source] = messages.decision_fault(content)
-            log.warning("ignored: %s sent %s", self._names[source // 2], self._faults[source])
+            try:
+                unpack_reply(content, self._plans[source])
+            except ValueError as fault:
+                self._faults[source] = str(fault)
+                log.warning("ignored: %s sent %s", self._names[source // 2], fault)
 
     def promote(self, name: str) -> None:
         """The shadow takes over, and the node it replaces becomes the shadow."""
@@ -113,26 +118,21 @@ class Slots:
             if channel in self._taken:
                 reason = f"{name} already has a {'shadow' if shadow else 'node'}: stop that one"
                 reason += "" if shadow else ", take another name, or join with --shadow"
-            offered, ibr = request.get("capabilities"), self._scenario.ibrs[channel // 2]
-            plans = isinstance(offered, list) and messages.PLANS in offered
-            if not plans and ibr.delay_samples > MOST_DELAY_IN_PERIODS:
-                reason = (
-                    f"{name} has delay_samples = {ibr.delay_samples}, and a node that does not"
-                    f" answer with plans can have {MOST_DELAY_IN_PERIODS} at most"
-                )
+            plans, ibr = names_plans(request), self._scenario.ibrs[channel // 2]
+            if not (reason or plans) and (reason := refusal_without_plans(self._scenario, ibr)):
+                log.warning("refused a node: %s", reason)  # the remedy is on this side
         if reason is not None:
             self._end.refuse(peer, messages.pack("refused", reason=reason))
             return
         stream = self._signals.attach(name, channel, request)
         agreed = {"capabilities": [messages.PLANS]} if plans else {}
+        self._plans[channel] = plans
         self._end.links.agree(channel, plans)
         self._end.admit(peer, channel, messages.pack("attached", **stream, **agreed))
-        if not plans and self._scenario.step_at(ibr.control_period) > 1:
-            self.warnings.append(
-                f"a node of {name} does not answer with plans, so it is asked at every sample and"
-                " control_period has no effect on it"
-            )
-            log.warning("%s", self.warnings[-1])
+        caveat = None if plans else caveat_without_plans(self._scenario, ibr)
+        if caveat and caveat not in self.warnings:
+            self.warnings.append(caveat)
+            log.warning("%s", caveat)
         self._taken.add(channel)
         if not shadow:
             self._hand_to(channel, newcomer=True)

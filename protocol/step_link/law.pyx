@@ -44,6 +44,8 @@ cdef int _read_states(states, Plan *plan) except -1:
 cdef int read_reply(reply, Plan *plan) except -1:
     """Returns its state, or PLANNED. Raises ValueError with the rule that a plan breaks."""
     if not isinstance(reply, tuple):
+        if not 0 <= reply <= BLOCKED:  # 9 would pass for a plan that nobody has filled in
+            raise ValueError(f"a switching state is 0 to 8, not {reply}")
         return reply
     plan.samples = min(max(reply[0], 0), LONGEST_PLAN + 1)
     _read_states(reply[1], plan)
@@ -100,7 +102,13 @@ cdef class PythonLaw(Law):
             try:
                 values, shadow = [m.values[n] for n in range(VALUES)], m.kind == SHADOW
                 if not self.plans:
-                    return self.function(m.step, values, shadow)
+                    reply = self.function(m.step, values, shadow)
+                    if isinstance(reply, tuple):
+                        raise RuntimeError(
+                            f"the answer to step {m.step} is a plan, and this plant takes none:"
+                            " upgrade it, or answer with a switching state"
+                        )
+                    return read_reply(reply, plan)
                 instead = states_of(&m.instead)
                 return read_reply(self.function(m.step, values, shadow, m.applied, instead), plan)
             finally:

@@ -13,6 +13,7 @@ from droopline.protocol.broker_client import Stopwatch
 from droopline.protocol.credentials import Authority
 from droopline.protocol.endpoints import Endpoint, listen
 from droopline.protocol.messages import HEARTBEAT_S, MAX_LINK_BYTES, Message, brief, printable
+from droopline.protocol.replies import names_plans
 from droopline.protocol.router import Connection, Router
 from droopline.studies.conform.checks import FRAMING, HANDSHAKE, Unfit
 
@@ -75,7 +76,8 @@ class Host:
         self.broker.router.close()
         self.broker.endpoint.unlink()
 
-    def admit(self, name: str, welcome: Message, timeout: float) -> None:
+    def admit(self, name: str, welcome: Message, timeout: float, needs_plans: str | None) -> bool:
+        """Returns whether the node plans. One that does not is refused if there is a reason."""
         self._name = name
         self._expect(self.broker, "hello", name, timeout)
         self.broker.send(messages.pack("heartbeat"))
@@ -83,8 +85,13 @@ class Host:
         link = str(self.plant.endpoint)
         extras = {"added_later": [{"a": None}], "run": "conform"}
         self.broker.send(messages.pack("welcome", **extras, **welcome, link=link))
-        self._expect(self.plant, "attach", name, timeout)
-        self.plant.send(messages.pack("attached"))
+        plans = names_plans(self._expect(self.plant, "attach", name, timeout))
+        if needs_plans and not plans:
+            self.plant.send(messages.pack("refused", reason=needs_plans))
+            raise Unfit(HANDSHAKE, needs_plans)
+        agreed = {"capabilities": [messages.PLANS]} if plans else {}
+        self.plant.send(messages.pack("attached", **agreed))
+        return plans
 
     def dismiss(self, status: str, reason: str) -> None:
         for server in self.plant, self.broker:
@@ -132,7 +139,7 @@ class Host:
             if message.get("type") == "error" and not self.plant.peer:
                 raise Unfit(HANDSHAKE, f"it gave up: {printable(message.get('reason'), 500)}")
 
-    def _expect(self, server: _Server, kind: str, name: str, timeout: float) -> None:
+    def _expect(self, server: _Server, kind: str, name: str, timeout: float) -> Message:
         stopwatch, waited = Stopwatch(), 0.0
         while not self._listen(server):
             waited += stopwatch.lap()
@@ -148,6 +155,7 @@ class Host:
         if reason := self._fault_in(data, kind, name):
             server.send(messages.pack("refused", reason=reason))
             raise Unfit(HANDSHAKE, f"its `{kind}` is wrong: {reason}")
+        return messages.unpack(data)
 
     def _fault_in(self, data: bytes, kind: str, name: str) -> str | None:
         request = messages.unpack(data)

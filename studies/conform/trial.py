@@ -11,12 +11,18 @@ import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from droopline.protocol.credentials import Authority
 from droopline.protocol.endpoints import Endpoint
+from droopline.protocol.messages import Reply
 from droopline.protocol.step_link.law import PythonLaw
 from droopline.scenario.model import Scenario
-from droopline.scenario.parameters import node_parameters
+from droopline.scenario.parameters import (
+    caveat_without_plans,
+    node_parameters,
+    refusal_without_plans,
+)
 from droopline.studies.conform.checks import (
     CHECKS,
     FRAMING,
@@ -65,7 +71,7 @@ def conform(trial: Trial) -> list[Verdict]:
         with _node_of(trial, host):
             examination.carry_out()
         verdicts = examination.verdicts
-        if examination.loop_ended and REGULATION not in verdicts:
+        if examination.loop and REGULATION not in verdicts:
             summary = examination.loop.conclude().summary
             verdicts[REGULATION] = judge(scenario, name, summary, reference)
         if examination.blocking_fault and verdicts[REGULATION].result == "pass":
@@ -76,12 +82,10 @@ def conform(trial: Trial) -> list[Verdict]:
 
 class _Examination:
     def __init__(self, trial: Trial, host: Host, folder: Path) -> None:
-        self._trial, self._host, scenario = trial, host, trial.scenario
-        self._examiner = Examiner(host, scenario.run, scenario.steps or 0, trial.max_latency)
+        self._trial, self._host, self._folder = trial, host, folder
         self._in_use = threading.Lock()  # the host, by the thread that steps
         self._failure: Unfit | None = None
-        self.loop = LocalRun(scenario, folder, laws={trial.name: PythonLaw(self._decide)})
-        self.loop_ended = False
+        self.loop: LocalRun | None = None  # once it has been stepped through
         self.verdicts: dict[str, Verdict] = {}
         self.blocking_fault: str | None = None
         self.cut_short_by = ""
@@ -107,32 +111,48 @@ class _Examination:
             "parameters": node_parameters(scenario, ibr),
             "timeout": max(scenario.run.node_timeout, scenario.run.step_timeout),
         }
-        self._host.admit(name, welcome, scenario.run.join_timeout)
-        self._pass(HANDSHAKE, f"joined as {name}")
+        timeout = scenario.run.join_timeout
+        plans = self._host.admit(name, welcome, timeout, refusal_without_plans(scenario, ibr))
+        self._examiner = Examiner(self._host, scenario, ibr, plans, self._trial.max_latency)
+        self._pass(HANDSHAKE, f"joined as {name}; {_manner(plans, self._examiner.period)}")
+        if not plans and (caveat := caveat_without_plans(scenario, ibr)):
+            log.warning("%s", caveat)
 
         log.info("%s has joined; %d steps in closed loop", name, scenario.steps)
-        self.loop.step_through()
+        laws = {name: PythonLaw(self._decide, plans=plans)}
+        loop = LocalRun(scenario, self._folder, laws=laws).step_through()
         if self._failure:
             raise self._failure
-        self.loop_ended = True
+        self.loop = loop
         self.verdicts[LATENCY] = self._examiner.latency()
 
         self.blocking_fault = self._examiner.probe()
-        self._pass(FRAMING, f"{self._examiner.answers} decisions; unknown messages are ignored")
+        answers = f"{self._examiner.answers - self._examiner.plans_seen} decisions"
+        if plans:
+            answers += f" and {self._examiner.plans_seen} plans, also after lost ones"
+        self._pass(FRAMING, f"{answers}; unknown messages are ignored")
         self._pass(STEP_NUMBERS, "each answered once and in order, through bursts and jumps")
 
-    def _decide(self, step: int, values: list[float], _shadow: bool) -> int:
+    def _decide(self, step: int, values: list[float], _shadow: bool, *outcome: Any) -> Reply:
         with self._in_use:
             if self._host.cancelled:
                 raise RuntimeError("interrupted")
             try:
-                return self._examiner.decide(step, values)
+                return self._examiner.decide(step, values, outcome or None)
             except Unfit as failure:
                 self._failure = failure
                 raise
 
     def _pass(self, check: str, detail: str) -> None:
         self.verdicts[check] = Verdict(check, "pass", detail)
+
+
+def _manner(plans: bool, period: int) -> str:
+    if not plans:
+        return "it does not plan, so it is asked at every sample"
+    if period == 1:
+        return "it plans, but here for one sample at a time: check it on three_ibr_lan too"
+    return f"it plans, for {period} samples at a time"
 
 
 @contextlib.contextmanager

@@ -12,6 +12,7 @@ PROTOCOL, CORE = HERE.parents[1] / "protocol/step_link", HERE.parents[1] / "firm
 _LAW = ["law", "droop", "parameters", "msgpack"]
 TARGETS = {  # what each needs from the firmware, and its seeds
     "link_messages": ([], seeds.STEP_MESSAGES + seeds.FRAMES[:9]),
+    "link_plans": ([], seeds.PLAN_MESSAGES),
     "link_stream": ([], seeds.FRAMES),
     "firmware_zmtp": (["zmtp", "msgpack"], seeds.CONNECTIONS),
     "firmware_messages": (["messages", *_LAW], seeds.MESSAGES),

@@ -10,7 +10,9 @@ import msgpack
 
 from droopline.controllers.board.frames import MAX_PAYLOAD, Deframer, enframe
 from droopline.protocol import messages
+from droopline.protocol.replies import unpack_reply
 from droopline.protocol.step_link import zmtp
+from droopline.protocol.step_link.law import PythonLaw
 from droopline.protocol.step_link.links import Links
 from droopline.scenario import units
 
@@ -38,10 +40,19 @@ def step_messages(data):
     """Our fixed-layout readers may accept only what the msgpack library reads the same way."""
     assert isinstance(messages.unpack(data)["type"], str)
     if measurement := messages.unpack_measurement(data):
-        kind, step, values = measurement
-        assert repr(msgpack.unpackb(data)) == repr([kind, step, *values])
-    Links(1).deliver(0, data)
-    assert len(messages.decision_fault(data)) < 300
+        kind, step, values, *outcome = measurement
+        assert repr(msgpack.unpackb(data)) == repr([kind, step, *values, *outcome])
+        assert PythonLaw(lambda *_: 0, plans=True).decide(step, values, False, *outcome) == 0
+    for plans in False, True:  # the plant calls malformed just what `conform` does
+        links, fault = Links(1), ""
+        links.agree(0, plans)
+        links.open(0)
+        links.deliver(0, data)
+        try:
+            unpack_reply(data, plans)
+        except ValueError as error:
+            fault = str(error)
+        assert bool(fault) == bool(links.notices) and len(fault) < 300
 
 
 def serial_frames(data):
@@ -74,6 +85,7 @@ def quantities(data):
 TARGETS = {
     "handshake": (handshake, seeds.CONNECTIONS),
     "step_messages": (step_messages, seeds.MESSAGES),
+    "plan_messages": (step_messages, seeds.PLAN_MESSAGES),
     "serial_frames": (serial_frames, seeds.SERIAL_LINES),
     "quantities": (quantities, seeds.QUANTITIES),
 }

@@ -33,6 +33,19 @@ STEP_MESSAGES = [
     *(msgpack.packb([3, 2**power, 7]) for power in (0, 7, 8, 16, 32)),
     b"\x93\xd0\x03\xd1\x01\x00\xd3" + bytes(8),
 ]
+_STATES = [0, 1, 100, 3, 4096, 8, 8192, 7]
+_BUSIEST = [field for n in range(512) for field in (256 * n, n % 8)]
+PLAN_MESSAGES = [
+    *(
+        messages.pack_measurement(1, 16, _VALUES, outcome)
+        for outcome in [(8, []), (-1, _STATES), (0, _BUSIEST)]
+    ),
+    messages.pack_reply(8, (1, [0, 8])),
+    messages.pack_reply(2**40, (8, _STATES)),
+    messages.pack_reply(0, (1024, [0, 1, 1024 * 4096 - 1, 2])),
+    messages.pack_reply(0, (32, _BUSIEST)),
+    msgpack.packb([4.0, 8.0, 8.0, [float(field) for field in _STATES]]),
+]
 MESSAGES = [
     *STEP_MESSAGES,
     messages.pack("end", status="failed", reason="why " * 80),

@@ -17,6 +17,7 @@ import droopline
 from droopline.controllers.factory import make_law
 from droopline.protocol import messages
 from droopline.protocol.endpoints import Endpoint
+from droopline.protocol.replies import unpack_reply
 from droopline.protocol.step_link import zmtp
 from droopline.protocol.step_link.law import Law
 from droopline.protocol.step_link.streams import Responder
@@ -138,7 +139,8 @@ def test_an_error_keeps_its_reason_and_names_what_was_ignored(link, header, tmp_
     "fields", [[3, 0.5, 1], [3, -1.0, 1], [3, 1e19, 1], [3, 0, 9.0], [3, 0, True], [3, 0, math.nan]]
 )
 def test_a_decision_is_never_rounded(fields):
-    assert messages.unpack_decision(msgpack.packb(fields)) is None
+    with pytest.raises(ValueError, match="in whole numbers"):
+        unpack_reply(msgpack.packb(fields), plans=True)
 
 
 def test_a_zmtp_ping_is_answered():

@@ -58,9 +58,9 @@ class RawNode:
         self.link.send({"type": "attach", **self.identity, **changes})
         return self.link.receive()
 
-    def join(self):
+    def join(self, **changes):
         assert self.hello()["type"] == "welcome"
-        assert self.attach()["type"] == "attached"
+        assert self.attach(**changes)["type"] == "attached"
 
     def measurements(self):
         """(step, values) until the run ends; then `ending` holds the last message."""
