@@ -56,8 +56,8 @@ def test_every_pairing_of_links_gives_the_same_run(plant, node, spawn, tmp_path)
 
 @pytest.mark.parametrize("kind", ["firmware", "plain"])
 def test_a_node_without_plans_runs_beside_them_on_timing_of_its_own(kind, spawn, tmp_path):
-    with start(tmp_path, EVERY_SAMPLE, duration=0.9) as live:
-        join(spawn, live, kind).ends_with(0)
+    with start(tmp_path, EVERY_SAMPLE, duration=2.4) as live:  # unlike laws settle slowly
+        join(spawn, live, kind).ends_with(0, timeout=170)
         ibrs = live.wait(60).summary["intervals"][-1]["ibrs"]
     for name in IBRS:  # equal droops share equally
         assert ibrs[name]["p_w"] == pytest.approx(ibrs["ibr1"]["p_w"], rel=0.1)
@@ -76,11 +76,14 @@ def test_on_the_timing_of_plans_it_is_refused_and_the_slot_stays_free(spawn, tmp
     [("planning", "planning", 8), ("planning", "firmware", 1), ("firmware", "planning", 1)],
 )
 def test_promotion_leaves_no_gap(first, second, delay, spawn, tmp_path):
-    with start(tmp_path, {"ibr.ibr2.delay_samples": delay}, duration="inf", speed=0.3) as live:
+    with start(tmp_path, {"ibr.ibr2.delay_samples": delay}, duration="inf") as live:
         join(spawn, live, first)
+        live.wait_until(0.05)
+        live.pause()  # and not paced, which would count late answers as missed
         join(spawn, live, second, "--shadow")
         wait_for(lambda: live.status.get("shadowed") == ["ibr2"], "the shadow")
-        live.wait_until(live.status.get("time_s", 0) + 0.3)
+        live.resume()
+        live.wait_until(live.status["time_s"] + 0.3)
         for _ in range(6):
             live.wait_until(live.promote("ibr2") + 0.1)
         live.stop()
