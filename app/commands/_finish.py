@@ -13,6 +13,9 @@ def finish(run: Run, report: bool, said: Collection[str] = ()) -> None:
     """Raises unless the run ended well, so that the exit status says how it went."""
     status = run.summary["status"]
     print_results(run)
+    if placed := run.summary.get("placement"):
+        share = f"{100 * placed['one_core_share']:.0f} % of the steps ran on one core"
+        click.echo(f"Placement: {placed['chosen']} ({share})")
     for warning in run.summary.get("warnings", ()):
         if warning not in said:
             click.echo(f"droopline: warning: {printable(warning)}", err=True)

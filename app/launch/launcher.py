@@ -118,6 +118,10 @@ class Launch:
                 tuning=settings.tuning(number),
             )
             node_orders.append((node, (node_options, classes_of(ibr))))
+        # A trial would make a paced run miss deadlines, and the user's own tuning stands.
+        tuned = settings.cpus or settings.priority is not None
+        placed = settings.pacing()[0] == "none" and not tuned
+        self._plant.order([node.process.pid for node, _ in node_orders if placed])
         for node, orders in node_orders:  # once all are starting: a large class waits to be read
             node.order(orders)
         self._broker.order(broker_orders)

@@ -64,9 +64,18 @@ def _node(lifeline: Connection, verbose: bool) -> None:
 
 def _plant(lifeline: Connection, verbose: bool) -> None:
     from droopline.interrupts import on_interrupt
+    from droopline.launch.placement import Placement
     from droopline.plant.service import PlantOptions, PlantService
+    from droopline.plant.stepping.session import Session
+    from droopline.protocol.host_tuning import allow_many_files
 
     service = PlantService(PlantOptions(**lifeline.recv()))
+    allow_many_files()
+    placement = Placement(lifeline.recv())
+
+    def watch(session: Session) -> None:
+        placement.watch(session)
+        progress(session)
 
     def obey() -> None:
         try:
@@ -83,9 +92,11 @@ def _plant(lifeline: Connection, verbose: bool) -> None:
     progress = Progress(verbose)
     with on_interrupt(service.interrupt):
         try:
-            outcome = service.run(progress)
+            outcome = service.run(watch)
         finally:
             progress.clear()
+            placed = placement.close()
+        outcome.summary.update(placed)
         if _tell(lifeline, "measuring", ""):
             outcome.conclude()
         else:
