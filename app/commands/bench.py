@@ -34,6 +34,7 @@ def _counts(_: click.Context, __: click.Parameter, text: str) -> list[int]:
 @click.option(
     "--bind", metavar="ADDRESS", default=DEFAULT_BROKER, show_default=True, help="For that node."
 )
+@click.option("--plans", is_flag=True, help="Ask that node for plans, not single states.")
 @options.key
 @options.trusted_network
 @click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the tables.")
@@ -45,6 +46,7 @@ def command(
     seconds: float,
     external: str | None,
     bind: str,
+    plans: bool,
     key: str | None,
     trusted_network: bool,
     as_json: bool,
@@ -54,11 +56,13 @@ def command(
     """Measure round trips and steps a second, beside bare sockets."""
     from droopline.console import show_log
     from droopline.results.files import free_name, refuse_to_overwrite
-    from droopline.studies.bench.display import plot_bench, print_bench, verdict
+    from droopline.studies.bench.display import keys_to_paste, plot_bench, print_bench, verdict
     from droopline.studies.bench.measure import measure_host
 
     if not 0.01 <= seconds <= 600:
         raise ValueError(f"--seconds must be from 0.01 to 600, not {seconds:g}")
+    if plans and not external:
+        raise ValueError("--plans goes with --external; local nodes are measured both ways")
     plot = Path(out) if out else None if as_json else free_name(Path("bench.png"))
     if plot and (plot.suffix.lower() not in (".png", ".pdf", ".svg") or not plot.parent.is_dir()):
         raise ValueError(f"--out must be a .png, .pdf or .svg file in a folder that exists: {out}")
@@ -66,7 +70,7 @@ def command(
         refuse_to_overwrite(plot)
     show_log(logging.INFO if external else logging.WARNING)
     if external:
-        result = _external(external, Endpoint.parse(bind), key, trusted_network, seconds)
+        result = _external(external, Endpoint.parse(bind), key, trusted_network, seconds, plans)
     else:
         transports = [transport] if transport else ["ipc", "tcp"]
         result = measure_host(transports, nodes, seconds, lambda at: click.echo(at, err=True))
@@ -78,10 +82,11 @@ def command(
         plot_bench(result, plot)
         click.echo(f"Plot: {plot}", err=as_json)
     click.echo(verdict(result), err=as_json)
+    click.echo(keys_to_paste(result), err=as_json)
 
 
 def _external(
-    name: str, bind: Endpoint, key: str | None, trusted_network: bool, seconds: float
+    name: str, bind: Endpoint, key: str | None, trusted_network: bool, seconds: float, plans: bool
 ) -> dict[str, Any]:
     import shlex
 
@@ -89,9 +94,10 @@ def _external(
     from droopline.protocol.credentials import load_authority
     from droopline.scenario import load_scenario
     from droopline.studies.bench.measure import measure_external
-    from droopline.studies.bench.rig import awaited_nodes, chain
+    from droopline.studies.bench.rig import awaited_nodes, chain, planning
 
     scenario, authority = load_scenario(chain(1), {"ibr.ibr1.name": name}), load_authority(key)
+    scenario = planning(scenario) if plans else scenario
     require_protection(bind, authority.encrypted, trusted_network)
     listener, endpoint = listen(bind)
     try:
@@ -104,6 +110,6 @@ def _external(
         words = ["droopline", "node", name, "--broker", str(plant.broker)]
         click.echo(f"droopline: start the node, as with: {shlex.join(words)}", err=True)
         with awaited_nodes(scenario, listener, endpoint, plant) as step:
-            return measure_external(step, endpoint.transport, seconds)
+            return measure_external(step, endpoint.transport, seconds, plans)
     finally:
         endpoint.unlink()

@@ -1,5 +1,6 @@
 """The benchmark's tables, verdict and plot."""
 
+import json
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ from rich.console import Console
 from droopline.results.report import plotting
 from droopline.results.report.tabulation import LATENCY, Column, Table, counted
 from droopline.results.report.terminal import print_table
+from droopline.studies.bench.advice import MARGIN, SAMPLE_US
 
 _RATE = Column("steps_per_second", "Steps", "1/s", 0)
 _COLOURS = {"floor": "#777777", "direct": plotting.COLOURS[0], "pyzmq": plotting.COLOURS[1]}
@@ -46,6 +48,23 @@ def verdict(result: dict[str, Any]) -> str:
         f" 99 % of replies came within {held['p99_us']:.0f} µs, the slowest in"
         f" {held['max_us']:.0f} µs."
     )
+
+
+def keys_to_paste(result: dict[str, Any]) -> str:
+    """The advice as TOML, with its grounds in comments."""
+    held = result["control_period"]
+    answers = "plans" if held["plans"] else "single states (--plans measures with plans)"
+    if not held["keys"]:
+        return f"# No control period that a scenario allows was held, with {answers}."
+    lines = [
+        f"# Measured with {answers}:",
+        f"# 99 % of round trips took up to {held['p99_us']:.0f} µs. The period and the delay cover"
+        f" {MARGIN:g} times that,",
+        f"# in samples of {SAMPLE_US} µs. The gains must suit them: see the case three_ibr_lan.",
+        "[ibr_defaults]",
+        *(f"{key} = {json.dumps(value)}" for key, value in held["keys"].items()),
+    ]
+    return "\n".join(lines)
 
 
 def plot_bench(result: dict[str, Any], path: Path) -> None:

@@ -7,8 +7,9 @@ import platform
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from droopline.studies.bench.advice import advise
 from droopline.studies.bench.pool import Pool
-from droopline.studies.bench.rig import Stepper, Timing, bare_sockets, local_nodes
+from droopline.studies.bench.rig import Stepper, Timing, bare_sockets, chain, local_nodes, planning
 
 FORMAT = 1
 LINKS = ("floor", "direct", "pyzmq")
@@ -24,7 +25,7 @@ Row = dict[str, Any]
 def measure_host(
     transports: Sequence[str], counts: Sequence[int], seconds: float, tell: Callable[[str], None]
 ) -> dict[str, Any]:
-    """Every set-up; then the shortest sample time of the one nearest the paper's case."""
+    """Every set-up; then what the one nearest the paper's case can hold."""
     rows = []
     chosen = transports[0], min(counts, key=lambda count: abs(count - 3)), "direct"
     with contextlib.closing(Pool(max(counts))) as pool:
@@ -33,19 +34,25 @@ def measure_host(
             with (
                 bare_sockets(pool, transport, count)
                 if link == "floor"
-                else local_nodes(pool, transport, link, count)
+                else local_nodes(pool, transport, link, chain(count))
             ) as step:
                 rows.append(_row(transport, link, count, step, seconds))
                 if (transport, count, link) == chosen:
                     shortest = _shortest_sample_time(rows[-1], step, seconds)
-    return _result(rows, shortest)
+        transport, count, link = chosen
+        tell(f"{transport}, {count} nodes, {link}, with plans")
+        with local_nodes(pool, transport, link, planning(chain(count))) as step:
+            step(seconds / 10, 0)  # to warm up
+            advice = advise(step, seconds, plans=True)
+    return _result(rows, shortest, advice)
 
 
-def measure_external(step: Stepper, transport: str, seconds: float) -> dict[str, Any]:
+def measure_external(step: Stepper, transport: str, seconds: float, plans: bool) -> dict[str, Any]:
     row = _row(transport, "external", 1, step, seconds)
     shortest = _shortest_sample_time(row, step, seconds)
+    advice = advise(step, seconds, plans)
     with contextlib.closing(Pool(1)) as pool, bare_sockets(pool, transport, 1) as bare:
-        return _result([_row(transport, "floor", 1, bare, seconds), row], shortest)
+        return _result([_row(transport, "floor", 1, bare, seconds), row], shortest, advice)
 
 
 def _row(transport: str, link: str, count: int, step: Stepper, seconds: float) -> Row:
@@ -73,6 +80,13 @@ def _periods_from(least_us: float) -> list[int]:
     return [period for period in _PERIODS if period >= least_us] or _PERIODS[-1:]
 
 
-def _result(rows: list[Row], shortest: Row) -> dict[str, Any]:
+def _result(rows: list[Row], shortest: Row, advice: Row) -> dict[str, Any]:
     host = {"machine": platform.machine(), "cpus": len(os.sched_getaffinity(0))}
-    return {"format": FORMAT, "host": host, "rows": rows, "shortest_sample_time": shortest}
+    set_up = {key: shortest[key] for key in ("transport", "link", "nodes")}
+    return {
+        "format": FORMAT,
+        "host": host,
+        "rows": rows,
+        "shortest_sample_time": shortest,
+        "control_period": set_up | advice,
+    }

@@ -33,16 +33,19 @@ Timing = dict[str, Any]  # steps_per_second, and round trips as in a run's summa
 # Steps for that many seconds, at that period or, if it is 0, back to back.
 Stepper = Callable[[float, float], Timing]
 
+PLAN_SAMPLES = 16  # a period and a tail of 200 µs each
+
 _MOST_TRIPS = 4_000_000  # that the floor keeps
 _ANSWER_S = 120.0
 
 
-def chain(count: int, duration: float = math.inf) -> Scenario:
-    """The paper's IBRs, lines and first load, repeated in a row."""
-    case = to_document(load_scenario(None))
+def chain(count: int, duration: float = math.inf, like: str | None = None) -> Scenario:
+    """The first IBR, line and load of the paper's case, or of another, repeated in a row."""
+    case = to_document(load_scenario(like))
     ibr, line, load = case["ibr"][0], case["line"][0], case["load"][0]
     # A long chain of such stiff lines needs a gentler droop to be stable.
     ibr |= {"p_droop": 3e-5, "trip_current": math.inf}
+    ibr = {key: value for key, value in ibr.items() if not key.startswith("adc_")}  # unused
     places = [{"name": f"ibr{n}", "bus": f"bus{n}"} for n in range(1, count + 1)]
     return load_scenario(
         {
@@ -57,6 +60,12 @@ def chain(count: int, duration: float = math.inf) -> Scenario:
             ],
         }
     )
+
+
+def planning(scenario: Scenario) -> Scenario:
+    """Each step is still one exchange, but its answer is a plan of `PLAN_SAMPLES`."""
+    tail = (PLAN_SAMPLES - 1) * scenario.run.sample_time
+    return load_scenario(scenario, {"ibr.*.plan_tail": tail})
 
 
 @contextlib.contextmanager
@@ -76,12 +85,11 @@ def bare_sockets(pool: Pool, transport: str, count: int) -> Iterator[Stepper]:
 
 
 @contextlib.contextmanager
-def local_nodes(pool: Pool, transport: str, link: str, count: int) -> Iterator[Stepper]:
+def local_nodes(pool: Pool, transport: str, link: str, scenario: Scenario) -> Iterator[Stepper]:
     listener, endpoint = listen(Endpoint.unused(transport))
     options = PlantOptions(
         broker=endpoint, authority=Authority(), bind=Endpoint.unused(transport), link=link
     )
-    scenario = chain(count)
     nodes = [
         NodeOptions(
             name=ibr.name,
