@@ -4,21 +4,24 @@ Ours always has physics, control and recording on. Rounds of each side are inter
 median is taken. Run it on a quiet machine.
 """
 
+import argparse
 import contextlib
 import json
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
 import time
 import urllib.request
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import dpsim_peer
+import hard_pacing
 import helics_peer
+import plan_targets
+from measuring import Effort, judge, medians, rate, summary
 
 import droopline
 from droopline.plant.model.microgrid import Microgrid
@@ -26,32 +29,8 @@ from droopline.scenario import load_scenario
 from droopline.studies.bench.pool import Pool
 from droopline.studies.bench.rig import bare_sockets, chain
 
-ROUNDS = 5
 EXAMPLES = Path(__file__).parent.parent / "examples"
 COMMAND = [sys.executable, "-P", "-m", "droopline", "run", "--no-report"]
-
-
-def summary(scenario: Any = None, **options: Any) -> dict[str, Any]:
-    with tempfile.TemporaryDirectory() as scratch:
-        return droopline.run(scenario, out=scratch, report=False, **options).summary
-
-
-def rate(scenario: Any = None, **options: Any) -> float:
-    return float(summary(scenario, **options)["steps_per_second"])
-
-
-def medians(sides: Mapping[str, Callable[[], float]], unit: str) -> dict[str, float]:
-    rounds = [[measure() for measure in sides.values()] for _ in range(ROUNDS)]
-    columns = dict(zip(sides, zip(*rounds, strict=True), strict=True))
-    for name, values in columns.items():
-        middle, low, high = statistics.median(values), min(values), max(values)
-        print(f"  {name:<34}{middle:12,.2f} {unit}  ({low:,.2f} to {high:,.2f})")
-    return {name: statistics.median(values) for name, values in columns.items()}
-
-
-def judge(what: str, value: float, least: float = 0, most: float = float("inf")) -> None:
-    target = f"at least {least:g}" if least else f"at most {most:g}"
-    print(f"  {'met' if least <= value <= most else 'MISSED'}: {what} {value:.3g} ({target})")
 
 
 def lockstep() -> None:
@@ -185,9 +164,31 @@ def telemetry() -> None:
     judge("per cent lost to telemetry", 100 * (1 - got["watched"] / got["unwatched"]), most=10)
 
 
-if __name__ == "__main__":
-    every = {part.__name__: part for part in (lockstep, paced, solver, parts, footprint, telemetry)}
+def main() -> None:
+    here = lockstep, paced, solver, parts, footprint, telemetry
+    every = {part.__name__: part for part in (*here, *plan_targets.PARTS, *hard_pacing.PARTS)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join([*every, "released"]))
+    parser.add_argument("--released", type=Path, metavar="DIR", help="a built earlier checkout")
+    parser.add_argument("--rounds", type=int, default=Effort.rounds, help="of each comparison")
+    parser.add_argument("--runs", type=int, default=Effort.runs, help="for hard_ipc and hard_tcp")
+    parser.add_argument("--most-nodes", type=int, default=Effort.most_nodes, help="for capacity")
+    given = parser.parse_args()
+    if min(given.rounds, given.runs, given.most_nodes) < 1:
+        parser.error("--rounds, --runs and --most-nodes are at least 1")
+    Effort.rounds, Effort.runs, Effort.most_nodes = given.rounds, given.runs, given.most_nodes
+    if given.released:
+        python = given.released.absolute() / ".venv/bin/python"
+        if not python.exists():
+            parser.error(f"--released: there is no {python}")
+        every["released"] = lambda: plan_targets.released(python)
+    if unknown := set(given.parts) - set(every):
+        parser.error(f"no part {', '.join(sorted(unknown))} (released needs --released DIR)")
     print(f"{len(os.sched_getaffinity(0))} CPUs, Python {sys.version.split()[0]}")
-    for name in sys.argv[1:] or every:
+    for name in given.parts or every:
         print(name)
         every[name]()
+
+
+if __name__ == "__main__":
+    main()
