@@ -74,9 +74,6 @@ def measured(run: droopline.Run) -> Trial:
         return np.array([ibr[key] for ibr in last.values()], float)
 
     last, events = run.summary["intervals"][-1]["ibrs"], run.summary["events"]
-    for ibr in run.scenario.ibrs:  # the summary misses pulses that lie within a sample
-        if ibr.control_period > run.scenario.run.sample_time:
-            last[ibr.name]["switching_hz"] = ibr.options["carrier_frequency"]
     raw = [framed(sum(run[f"{n}.v_{x}"] * run[f"{n}.io_{x}"] for x in "abc")) for n in last]
     power = np.array([np.convolve(row, np.ones(CYCLE) / CYCLE)[: len(row)] for row in raw])
     voltage = np.sqrt(framed(2 / 3 * sum(run[f"ibr3.v_{x}"] ** 2 for x in "abc")))

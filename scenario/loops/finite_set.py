@@ -25,7 +25,7 @@ def _by_lag(
 ) -> Derived:
     return Derived(
         f"{short:g}{words}, or {long:g}{words}",
-        lambda k: (long if planning_lag(k, k.sample_time) > 1 / 11 else short) * scale(k),
+        lambda k: (long if planning_lag(k, k.sample_time) > 0.1 else short) * scale(k),
     )
 
 
@@ -35,16 +35,16 @@ class PlanningMpc(Loop):
 
     It then sees a change too late to cancel it, and the gains for one sample would drive the
     resonances between neighbouring filters. These leave them alone, and give a softer voltage.
-    The second value holds if the delay and half the period exceed 1/11 of the resonance's period.
+    The second value holds if the delay and half the period exceed a tenth of the resonance's period.
     """
 
     defaults: ClassVar[dict[str, Derived]] = {
-        "voltage_kp": _by_lag(0.32, 0.586, "/*Z*", lambda k: 1 / filter_impedance(k)),
-        "voltage_ki": _by_lag(1, 0.43, " × `voltage_kp`", lambda k: k.voltage_kp),
+        "voltage_kp": _by_lag(0.32, 0.62, "/*Z*", lambda k: 1 / filter_impedance(k)),
+        "voltage_ki": _by_lag(1, 0.4, " × `voltage_kp`", lambda k: k.voltage_kp),
         "predictor": Derived('`"exact"`', lambda _: "exact"),
         "error_feedback": _by_lag(0.14, 0.038),
-        "virtual_resistance": _by_lag(0.145, 0.19, " *Z*", filter_impedance),
-        "virtual_inductance": _by_lag(0.77, 0.11, " *L*", lambda k: k.model_inductance),
+        "virtual_resistance": _by_lag(0.145, 0.2, " *Z*", filter_impedance),
+        "virtual_inductance": _by_lag(0.77, 0.2, " *L*", lambda k: k.model_inductance),
         "transient_resistance": _by_lag(0, 0.15, " *Z*", filter_impedance),
         "output_current_filter": _by_lag(350, 540, " rad/s"),
         "output_current_share": _by_lag(0.09, 0.47),

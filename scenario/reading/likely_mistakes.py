@@ -8,6 +8,7 @@ from droopline.scenario.control import loops_of, options_of
 from droopline.scenario.control_keys import CONTROL_KEYS, default_voltage_kp
 from droopline.scenario.graph import reachable, roots
 from droopline.scenario.loops import LOOPS
+from droopline.scenario.loops.finite_set import planning_lag
 from droopline.scenario.loops.modulated import is_carrier_sampled
 from droopline.scenario.model import Ibr, Scenario, switched
 from droopline.scenario.problems import Problems, listed
@@ -17,6 +18,7 @@ from droopline.scenario.units import format_quantity
 # someone who has chosen other gains is warned only when little hope is left.
 _FEWEST_SAMPLES_DEFAULT_GAINS = 50
 _FEWEST_SAMPLES = 12
+_LONGEST_PLANNING_LAG = 0.125  # of that period
 _FEWEST_CONTROL_PERIODS = 6  # likewise, of a modulated loop
 _FEWEST_SAMPLES_PER_CARRIER = 30  # with fewer, rounding the pulses adds much distortion
 
@@ -26,6 +28,7 @@ def warn_of_slips(scenario: Scenario, problems: Problems) -> None:
     _setpoints(scenario, problems)
     _resonance(scenario, problems)
     _sample_time(scenario, problems)
+    _planning_lag(scenario, problems)
     _pulse_resolution(scenario, problems)
     _carrier_timing(scenario, problems)
     _voltage_loops(scenario, problems)
@@ -102,6 +105,22 @@ def _sample_time(scenario: Scenario, problems: Problems) -> None:
             f"{format_quantity(sample_time, 's')} is long for the filter of"
             f" {listed([ibr.name for ibr in coarse])} (resonance at {1 / shortest:.0f} Hz), and"
             f" control may be lost; try {format_quantity(float(f'{shortest / 120:.1g}'), 's')}",
+        )
+
+
+def _planning_lag(scenario: Scenario, problems: Problems) -> None:
+    if late := [
+        ibr
+        for ibr in scenario.ibrs
+        if "mpc" in loops_of(ibr)
+        and ibr.control_period > scenario.run.sample_time
+        and planning_lag(ibr, scenario.run.sample_time) > _LONGEST_PLANNING_LAG
+    ]:
+        longest = _LONGEST_PLANNING_LAG * min(map(_period, late))
+        problems.warn(
+            listed([f"ibr.{ibr.name}.control_period" for ibr in late], most=1),
+            "FCS-MPC may not damp the filter, as the delay and half of this period add up to more"
+            f" than {format_quantity(float(f'{longest:.2g}'), 's')}",
         )
 
 

@@ -114,6 +114,8 @@ def test_the_bundled_case_shares_as_in_the_paper(run, case):
     summary = run(case).summary
     assert_settled(summary["intervals"][1], PHASOR_TABLE[1], peak_current=10)
     assert_clean_and_shared(summary)
+    for figures in summary["intervals"][1]["ibrs"].values():
+        assert figures["switching_hz"] == pytest.approx(1e4, rel=0.002)
 
 
 @pytest.mark.parametrize("case", ["modulated_10khz", "pi_pwm_10khz"])

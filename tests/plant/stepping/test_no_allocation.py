@@ -68,6 +68,8 @@ def _main(scratch):
     case = paper_case(1)
     case["ibr_defaults"] |= {"voltage_noise": 0.1, "link_loss": 0.001}
     case["load"][0]["model"] = "power"
+    case["ibr"][1] |= {"control_period": 4, "plan_tail": 1e-4}
+    case["ibr"][2] |= {"control_period": 4, "inner_loop": "modulated_mpc"}
     scenario = load_scenario(case)
 
     def laws():
