@@ -66,12 +66,13 @@ class OuterModel(Part):
 
     def __init__(self, ibrs: Sequence[Ibr], sample_time: float) -> None:
         super().__init__(ibrs, sample_time)
+        self.ts: Any = control_periods(ibrs, sample_time) * sample_time  # from `step` to `step`
         self.p_set, self.q_set = self.of("p_setpoint"), self.of("q_setpoint")
         self.v_set = math.sqrt(2) * self.of("voltage_setpoint")
         self.omega_set = math.tau * self.of("frequency_setpoint")
 
     def step(self, x: States, m: Point) -> tuple[States, Any, Any]:
-        """The states one sample on, ω, and the voltage as an amplitude or d + jq."""
+        """The states one control period on, ω, and the voltage as an amplitude or d + jq."""
         raise NotImplementedError
 
     def unsettled(self, m: Point) -> tuple[Any, Any]:
@@ -120,6 +121,11 @@ def models(kind: str, ibrs: Sequence[Ibr], sample_time: float) -> list[tuple[Any
 
 def column(elements: Sequence[Any], key: str) -> Any:
     return np.array([getattr(element, key) for element in elements], float)[:, None]
+
+
+def control_periods(ibrs: Sequence[Ibr], sample_time: float) -> Any:
+    """In samples, as a column."""
+    return np.rint(column(ibrs, "control_period") / sample_time).astype(int)
 
 
 def filter_weights(ibrs: Sequence[Ibr], sample_time: float, predictor: str = "") -> Any:

@@ -1,17 +1,23 @@
-"""The averaged model of pi_pwm.pyx. A slope of the carrier is rounded to whole samples."""
+"""The averaged model of pi_pwm.pyx.
+
+It runs once a control period, or if that is one sample, once a slope of the carrier, which is
+rounded to whole samples.
+"""
 
 from typing import Any, ClassVar
 
 import numpy as np
 
-from droopline.controllers.averaged import InnerModel, Point, State, States
+from droopline.controllers.averaged import InnerModel, Point, State, States, control_periods
 
 
 class PiPwm(InnerModel):
     STATES: ClassVar = {"voltage": State("voltage loop"), "current": State("current loop")}
 
     def periods(self) -> Any:
-        return np.rint(0.5 / (self._option("carrier_frequency") * self.ts)).astype(int)
+        slopes = np.rint(0.5 / (self._option("carrier_frequency") * self.ts)).astype(int)
+        periods = control_periods(self.ibrs, self.ts)
+        return np.where(periods > 1, periods, slopes)
 
     def step(self, x: States, m: Point) -> tuple[States, Any]:
         of, option, period = self.of, self._option, self.periods() * self.ts

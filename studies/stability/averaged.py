@@ -1,42 +1,36 @@
 """One period of an island whose bridges can make any voltage: the closed loop without switching.
 
 The circuit is the plant's own, each loop's model comes from beside that loop, and what the loops
-share is here. All follow their code line by line, less its limits, so sampling, delay and
-prediction errors are in it. The period is the least in which every inner loop repeats.
+share from cascade_averaged.py. All follow their code line by line, less its limits, so sampling,
+delay and prediction errors are in it. The period is the least in which every loop repeats.
 
 The state is complex, with a column per trial. It turns with the first IBR, so a steady state is a
 fixed point, and the freedom to turn the whole island leaves no mode at zero.
 """
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from droopline.controllers.averaged import Point, State, States, column, filter_weights, models
+from droopline.controllers.averaged import State, column
+from droopline.controllers.cascade_averaged import Cascades
 from droopline.plant.model.equations import derive
 from droopline.plant.model.linear import exponential, prune
 from droopline.plant.model.network import Network
 from droopline.plant.model.outputs import lay_out
 from droopline.plant.model.size import TooLarge, require_memory, require_room
-from droopline.scenario.model import Ibr, RunSettings
 from droopline.studies.steady.conditions import Island
-from droopline.studies.steady.phasors import NoPrediction, Solution, virtual_impedance
+from droopline.studies.steady.phasors import NoPrediction, Solution
 
 Vector = NDArray[np.complex128]
 
 MOST_STATES = 8000  # the matrices are dense
 _BYTES_PER_ENTRY = 56  # the Jacobian, its copies, and both sets of complex eigenvectors
 _MOST_PERIODS = 4  # of the slowest loop; over more, slow modes would alias
-
-
-def delays_of(ibr: Ibr, run: RunSettings) -> tuple[int, int]:
-    """Samples until a decision takes effect, with about the mean jitter; and those compensated."""
-    link = math.ceil((ibr.link_delay + ibr.link_jitter / 2) / run.sample_time - 1e-9)
-    return run.delay_samples + link, run.delay_samples * ibr.delay_compensation
+_SHORT = 2e-3  # s; control periods may take this long to repeat, however many they are
 
 
 class Averaged:
@@ -46,19 +40,20 @@ class Averaged:
         scenario, self.ibrs = island.scenario, island.driving
         self.ts, self.grid = scenario.run.sample_time, scenario.grid
         self.network = network = Network(scenario)
-        self.outers, self.inners = (models(k, self.ibrs, self.ts) for k in ("outer", "inner"))
-        self.exact = filter_weights(self.ibrs, self.ts, "exact")
+        self.cascades = cascades = Cascades(self.ibrs, self.ts)
+        self.outers, self.inners = cascades.outers, cascades.inners
         self.bridges = [b for b in network.bridges if b.ibr.name not in island.blocked]
         self.loads = [driven.load for driven in network.driven]
-        timing = np.array([delays_of(ibr, scenario.run) for ibr in self.ibrs])
-        self.delays, self.leads = timing[:, 0], timing[:, 1:]
-        periods = {int(n) for inner, _ in self.inners for n in inner.periods().flat}
+        periods = {
+            int(n) for each in (cascades.periods, *cascades.inner_periods) for n in each.flat
+        }
         self.samples = math.lcm(*periods)
-        if self.samples > _MOST_PERIODS * max(periods):
+        short = cascades.periods.max() > 1 and self.samples * self.ts <= _SHORT * (1 + 1e-9)
+        if self.samples > _MOST_PERIODS * max(periods) and not short:
             raise NoPrediction(
-                f"inner loops that run every {sorted(periods)} samples share no short period"
+                f"inner loops that run every {sorted(periods - {1})} samples share no short period"
             )
-        self.depth = max(self.delays.max(), int(self.samples > 1))  # of decisions remembered
+        self.depth = int(cascades.delays.max())  # of decisions remembered
 
         owners = {branch.state: branch.owner for branch in network.branches}
         owners |= {shunt.state: shunt.owner for shunt in network.shunts}
@@ -76,7 +71,8 @@ class Averaged:
             if (model, rows) in self.outers:
                 self.parts[model, "angle"] = State(model.LOOP, nudge=1e-5), own
         self.parts |= {
-            "decided": (State("current loop", turning=True), names * self.depth),  # newest first
+            "decided": (State("current loop", turning=True), names * self.depth),  # oldest first
+            "steady current": (State("output current filter"), names * cascades.splits),
             "load voltage": (State("load", turning=True), loads),
             "load omega": (State("load"), loads),
         }
@@ -129,75 +125,40 @@ class Averaged:
                 part[model, name][:] = value
         for model, rows in self.outers:
             part[model, "angle"][:, 0] = solution.angles[rows]
-        part["decided"][:, 0] = np.tile(solution.u, self.depth)
+        starts = np.arange(-self.depth, 0)[:, None] + self.cascades.delays
+        part["decided"][:, 0] = (solution.u * np.exp(1j * omega * self.ts * starts)).ravel()
+        if self.cascades.splits:
+            part["steady current"][:] = solution.point.i_out / solution.point.frame
         part["load voltage"][:, 0] = nodes[[self.network.buses[load.bus] for load in self.loads]]
         part["load omega"][:] = omega
         circuit[self.load_sources] = self._load_sources(part["load voltage"])[:, 0]
         return x
 
     def step(self, x: Vector) -> Vector:
+        now, count, trials = self.split(x), len(self.ibrs), x.shape[1]
+        decided = np.zeros((self.depth + self.samples, count, trials), complex)
+        decided[: self.depth] = now["decided"].reshape(self.depth, count, trials)
         for sample in range(self.samples):
-            x = self._sample(x, sample)
-        return x
+            signals, circuit = self.outputs @ now["circuit"], now["circuit"].copy()
+            first = self.depth + sample
+            self.cascades.exchange(now, signals[self.sensors], decided, first, sample)
+            if self.loads:
+                now |= self._steer_loads(now, signals[self.load_sensors], circuit)
+            circuit[self.sources] = decided[first - self.cascades.delays, range(count)]
+            circuit[self.idle] = 0
+            now["circuit"] = self.transition @ circuit
+            now["circuit"][self.sources] = 0
+        now["decided"] = decided[self.samples :].reshape(-1, trials)
 
-    def _sample(self, x: Vector, sample: int) -> Vector:
-        now = self.split(x)
-        signals, circuit = self.outputs @ now["circuit"], now["circuit"].copy()
-        new: dict[Any, Any] = {}
-        m, angle = self._refer(now, new, *signals[self.sensors])
-        pending = now["decided"].reshape(-1, *angle.shape)
-        u = self._regulate(now, new, self._compensate(m, pending), pending, sample)
-        new |= self._steer_loads(now, signals[self.load_sensors], circuit)
-
-        decided = np.concatenate([u, now["decided"]])
-        count = len(self.ibrs)
-        circuit[self.sources], circuit[self.idle] = decided[self.delays * count + range(count)], 0
-        new["circuit"], new["decided"] = self.transition @ circuit, decided[:-count]
-        new["circuit"][self.sources] = 0
-
-        angle = angle + m.omega * self.ts
-        new |= {(model, "angle"): angle[rows] - angle[0] for model, rows in self.outers}
-        back = np.exp(-1j * angle[0])
+        angle = now[self.outers[0][0], "angle"][0].real  # of the first IBR
+        now |= {(model, "angle"): now[model, "angle"].real - angle for model, _ in self.outers}
+        back = np.exp(-1j * angle)
         return np.concatenate(
             [
-                new[key] * back if state.turning else new[key]
+                now[key] * back if state.turning else now[key]
                 for key, (state, _) in self.parts.items()
             ]
         )
-
-    def _refer(self, now: Any, new: Any, v: Any, i: Any, i_out: Any) -> tuple[Point, Any]:
-        """As controllers/reference.pyx. Also gives the angles; the loops' states go to `new`."""
-        angle, omega, voltage = np.empty(v.shape), np.empty(v.shape), np.empty_like(v)
-        for model, rows in self.outers:
-            angle[rows] = now[model, "angle"].real
-        m = Point(v, i, i_out, np.exp(1j * angle), 1.5 * v * i_out.conj())
-        for model, rows in self.outers:
-            states, omega[rows], voltage[rows] = model.step(_own(model, now), m.rows(rows))
-            new |= {(model, name): value for name, value in states.items()}
-        reference = voltage - virtual_impedance(self.ibrs, omega) * i_out / m.frame
-        error = reference - v / m.frame
-        return replace(m, omega=omega, voltage=voltage, reference=reference, error=error), angle
-
-    def _compensate(self, m: Point, pending: Any) -> Point:
-        """As controllers/cascade.pyx."""
-        ii, iv, iu, io, vi, vv, vu, vo = self.exact
-        i, v, frame, i_out, turn = m.i, m.v, m.frame, m.i_out, np.exp(1j * m.omega * self.ts)
-        for age in range(self.leads.max(), 0, -1):
-            u = pending[age - 1]
-            ahead = ii * i + iv * v + iu * u + io * i_out, vi * i + vv * v + vu * u + vo * i_out
-            moved = *ahead, frame * turn, i_out * turn
-            i, v, frame, i_out = np.where(self.leads >= age, moved, (i, v, frame, i_out))
-        return replace(m, i=i, v=v, frame=frame, i_out=i_out)
-
-    def _regulate(self, now: Any, new: Any, m: Point, pending: Any, sample: int) -> Any:
-        """The bridge voltages decided. A loop that is not due keeps its states and its answer."""
-        u = pending[0].copy() if self.depth else np.zeros_like(m.v)
-        for model, rows in self.inners:
-            due, old = sample % model.periods() == 0, _own(model, now)
-            states, answer = model.step(old, m.rows(rows)) if due.any() else (old, 0)
-            u[rows] = np.where(due, answer, u[rows])
-            new |= {(model, name): np.where(due, states[name], old[name]) for name in old}
-        return u
 
     def _squared_levels(self, v: Any) -> Any:
         floor = np.maximum(column(self.loads, "min_voltage"), 0.01) * self.grid.voltage_peak
@@ -219,7 +180,3 @@ class Averaged:
         circuit[self.load_sources] = sources = self._load_sources(v)
         circuit[self.load_sources + 1] = 1j * omega * sources
         return {"load voltage": v * np.exp(1j * omega * self.ts), "load omega": omega}
-
-
-def _own(model: Any, parts: Any) -> States:
-    return {name: parts[model, name] for name in model.STATES}

@@ -82,6 +82,7 @@ def caveats(island: Island, solution: Solution) -> list[str]:
     features: dict[str, list[Any]] = {
         "switching_penalty": [ibr for ibr in ibrs if ibr.switching_penalty],
         "link_loss": [ibr for ibr in ibrs if ibr.link_loss],
+        "link outages": [ibr for ibr in ibrs if ibr.link_outage_share or ibr.link_outages],
         "spread of link_jitter": [ibr for ibr in ibrs if ibr.link_jitter],
         "overmodulation": clipped,
         "unbalance": [load for load in loads if load.phases != "abc"],

@@ -73,6 +73,11 @@ def study(scenario: Scenario, run: Run | None = None) -> Stability:
                 else "controller is not droop_mpc"
             )
             entry["notes"].append(f"Theorem 1 is not applied: its {why}")
+        elif ibr.control_period > 1.5 * scenario.run.sample_time:
+            entry["notes"].append(
+                "Theorem 1 and the tracking error do not apply: they need a measurement at every"
+                " sample, and its control_period is longer"
+            )
         else:
             theorems[ibr.name] = apply_theorem(ibr, scenario.run, demands.get(ibr.name))
             entry["theorem"] = asdict(theorems[ibr.name])

@@ -74,7 +74,7 @@ def apply_theorem(ibr: Ibr, run: RunSettings, demand: Demand | None) -> Theorem:
     printed = math.sqrt(2 * one_step * alpha2 * z_bar / alpha3)
     corrected = printed * math.sqrt(alpha2 / alpha1)
 
-    failed = _departures(ibr, run)
+    failed = _departures(ibr)
     headroom = enough = None
     if demand is None:
         failed.append("its headroom is unknown, as no interval has a steady state")
@@ -120,15 +120,16 @@ def _reach(v_dc: float) -> float:
     return 4 * v_dc / (3 * math.sqrt(3))
 
 
-def _departures(ibr: Ibr, run: RunSettings) -> list[str]:
+def _departures(ibr: Ibr) -> list[str]:
     """Ways in which the loop is not the theorem's, whatever the load."""
     model = ibr.model_inductance, ibr.model_resistance, ibr.model_capacitance
     real = ibr.filter_inductance, ibr.filter_resistance, ibr.filter_capacitance
-    late = ibr.link_delay or ibr.link_jitter or (run.delay_samples and not ibr.delay_compensation)
+    late = ibr.link_delay or ibr.link_jitter or (ibr.delay_samples and not ibr.delay_compensation)
     found = {
         "its model differs from its filter": not all(map(math.isclose, model, real)),
         "it has a delay that is not compensated": late,
-        "its link loses decisions": ibr.link_loss,
+        "it foresees a filtered output current": ibr.output_current_filter < math.inf,
+        "its link loses decisions": ibr.link_loss or ibr.link_outage_share or ibr.link_outages,
         "its sensors are noisy or quantized": ibr.voltage_noise
         or ibr.current_noise
         or ibr.adc_bits,

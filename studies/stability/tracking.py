@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from droopline.controllers.cascade_averaged import delays_of
 from droopline.controllers.factory import make_law
 from droopline.controllers.space_vectors import BLOCKED, VECTORS
 from droopline.results.metrics.waveforms import Signals, settled, space_vectors
 from droopline.scenario.control import is_users, loops_of
 from droopline.scenario.model import Ibr
 from droopline.scenario.parameters import node_parameters
-from droopline.studies.stability.averaged import delays_of
 from droopline.studies.stability.theorem import Theorem
 from droopline.studies.steady.conditions import conditions
 from droopline.studies.steady.phasors import NoPrediction
@@ -92,7 +92,7 @@ class _Follower:
 
     def __init__(self, signals: Signals, ibr: Ibr, theorem: Theorem) -> None:
         self.signals, self.ibr = signals, ibr
-        self.delay, self.lead = delays_of(ibr, signals.scenario.run)
+        self.delay, self.lead = delays_of(ibr, signals.sample_time)
         self.vectors = ibr.dc_voltage * np.array([*VECTORS, np.nan])  # by state
         self.slack = 3 * ibr.switching_penalty / theorem.lipschitz_a_per_v**2  # V²
         self.channels = [f"{ibr.name}.{name}" for name in _SIGNALS]

@@ -1,13 +1,12 @@
 """One island's network and outer loops, solved for their steady state by Newton's method.
 
 Phasors are peak phase values. An unbalanced load adds the conjugates of the negative-sequence
-phasors as a second half of each vector; an IBR holds that sequence at zero, behind its virtual
-impedance.
+phasors as a second half of each vector; an IBR holds that sequence at zero, behind an impedance
+(negative_sequence.py).
 """
 
 import cmath
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,9 +16,10 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from droopline.controllers.averaged import Point, column, models
+from droopline.controllers.cascade_averaged import virtual_impedance
 from droopline.plant.model.network import GROUND, Network
-from droopline.scenario.model import Ibr
 from droopline.studies.steady.conditions import Island
+from droopline.studies.steady.negative_sequence import beyond_virtual
 
 Phasors = NDArray[np.complex128]
 Reals = NDArray[np.float64]
@@ -52,10 +52,6 @@ class Solution:
     power: Phasors  # P + jQ, of both sequences
     angles: Reals
     point: Point  # as the loops see it
-
-
-def virtual_impedance(ibrs: Sequence[Ibr], omega: Any) -> Any:
-    return column(ibrs, "virtual_resistance") + 1j * omega * column(ibrs, "virtual_inductance")
 
 
 def solve(island: Island) -> Solution:
@@ -109,7 +105,9 @@ class _Equations:
         self.demand = np.array([complex(load.p, -load.q) / 1.5 for load in self.loads], complex)
         self.floor = self.grid.voltage_peak * np.array([load.min_voltage for load in self.loads])
         self.constant = np.array([load.model == "power" for load in self.loads], bool)
-        self.outers = models("outer", self.ibrs, island.scenario.run.sample_time)
+        ts = island.scenario.run.sample_time
+        self.outers = models("outer", self.ibrs, ts)
+        self.softness = beyond_virtual(self.ibrs, ts, self.grid.omega) if self.sequences > 1 else 0
         self._gather_branches()
 
     def _of(self, key: str) -> Reals:
@@ -148,8 +146,9 @@ class _Equations:
         return self.spread @ (_times(series) @ (self.incidence @ v)) + _times(shunt) @ v
 
     def _negative_drop(self, omega: float, own: Any, i: Any) -> Any:
-        """Each IBR's negative-sequence voltage behind its virtual impedance; empty if balanced."""
-        z = np.tile(virtual_impedance(self.ibrs, omega)[:, 0].conj() + _TIE, self.sequences - 1)
+        """Each IBR's negative-sequence voltage behind its impedance; empty if balanced."""
+        z = virtual_impedance(self.ibrs, omega)[:, 0] + self.softness
+        z = np.tile(z.conj() + _TIE, self.sequences - 1)
         return own[self.count :] + _times(z) @ i[self.count :]
 
     def _terminals(self, v: Phasors, i: Phasors, angles: Reals) -> Any:

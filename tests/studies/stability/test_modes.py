@@ -9,30 +9,9 @@ from click.testing import CliRunner
 from scipy.optimize import curve_fit
 from support import paper_case
 from support.grids import random_grid
+from support.verdicts import examine, first_island, is_lost, simulate
 
-import droopline
 from droopline.commands.stability import command
-from droopline.scenario import load_scenario
-from droopline.studies.stability.study import study
-
-
-def examine(case, overrides=None):
-    return study(load_scenario(case, overrides)).document
-
-
-def first_island(case, overrides=None):
-    return examine(case, overrides)["intervals"][0]["islands"][0]
-
-
-def simulate(case, overrides, folder):
-    try:
-        return droopline.run(case, overrides=overrides, out=folder, in_process=True, report=False)
-    except droopline.RunFailed as failure:
-        return failure.run
-
-
-def is_lost(run):
-    return run.summary["status"] == "tripped" or bool(run.summary["warnings"])
 
 
 @pytest.mark.parametrize(
