@@ -1,7 +1,6 @@
 """The averaged model of pi_pwm.pyx.
 
-It runs once a control period, or if that is one sample, once a slope of the carrier, which is
-rounded to whole samples.
+It runs once a control period, or with a sampled carrier once a slope, rounded to whole samples.
 """
 
 from typing import Any, ClassVar
@@ -15,9 +14,9 @@ class PiPwm(InnerModel):
     STATES: ClassVar = {"voltage": State("voltage loop"), "current": State("current loop")}
 
     def periods(self) -> Any:
-        slopes = np.rint(0.5 / (self._option("carrier_frequency") * self.ts)).astype(int)
+        slopes = 0.5 / (self._option("carrier_frequency") * self.ts)
         periods = control_periods(self.ibrs, self.ts)
-        return np.where(periods > 1, periods, slopes)
+        return np.where((periods == 1) & (slopes > 2 - 1e-9), np.rint(slopes).astype(int), periods)
 
     def step(self, x: States, m: Point) -> tuple[States, Any]:
         of, option, period = self.of, self._option, self.periods() * self.ts
