@@ -12,8 +12,8 @@ from rich.console import Console
 from droopline.results.run import Run, load
 from droopline.scenario.model import Scenario
 from droopline.settings import PathLike, ScenarioSource, load_overridden
-from droopline.studies.stability.study import study
 from droopline.studies.stability.text import print_stability
+from droopline.studies.stability.variation import Overrides, Vary, advised_study
 from droopline.studies.steady.forecast import voltage_warnings
 
 
@@ -37,8 +37,10 @@ def stability(
     run: Run | PathLike | None = None,
     duration: float | str | None = None,
     overrides: Mapping[str, Any] | None = None,
+    limit: str | None = None,
+    check: bool = True,
 ) -> Stability:
-    """Say whether a scenario is stable, without running it or writing any file.
+    """Say whether a scenario is stable, and if not, what would help. Leaves no file.
 
     Raises ValueError or OSError on bad input, and nothing for any verdict.
 
@@ -49,11 +51,14 @@ def stability(
             measured. Default: none.
         duration: Simulated time, in s. Default: the scenario's.
         overrides: Dotted keys and their values, such as {"ibr.*.p_droop": 1e-4}. Default: none.
+        limit: A key, such as "p_droop", to scale until stability ends. Default: none.
+        check: Whether short switching runs confirm the modes. Default: True.
     """
-    subject, studied, warnings = find_subject(scenario, run, overrides, duration)
+    subject, vary, studied, warnings = find_subject(scenario, run, overrides, duration)
     for warning in warnings:
         logging.getLogger("droopline").warning("warning: %s", warning)
-    return Stability(json.loads(json.dumps(study(subject, studied).document)))
+    document = advised_study(subject, vary, studied, check, limit).document
+    return Stability(json.loads(json.dumps(document)))
 
 
 def find_subject(
@@ -61,8 +66,8 @@ def find_subject(
     given: Run | PathLike | None,
     overrides: Mapping[str, Any] | None,
     duration: float | str | None,
-) -> tuple[Scenario, Run | None, list[str]]:
-    """The scenario to study, any run of it, and the warnings to give first."""
+) -> tuple[Scenario, Vary, Run | None, list[str]]:
+    """The scenario to study, a way to vary it, any run of it, and the warnings to give first."""
     if isinstance(source, Run):
         raise ValueError("give a run as run=..., not as the scenario")
     run = given if given is None or isinstance(given, Run) else load(given)
@@ -76,4 +81,9 @@ def find_subject(
                 f"{run.folder} is a run of another scenario: give --run alone to study it"
             )
         scenario = run.scenario
-    return scenario, run, [*scenario.warnings, *voltage_warnings(scenario)]
+
+    def vary(change: Overrides) -> Scenario:
+        kept = {key: value for key, value in (overrides or {}).items() if key not in change}
+        return load_overridden(source, kept | change, duration)
+
+    return scenario, vary, run, [*scenario.warnings, *voltage_warnings(scenario)]

@@ -39,7 +39,7 @@ def summary(case: str, overrides: Json) -> Json:
 
 def study(case: str, overrides: Json) -> Json:
     """What `droopline stability --json` prints."""
-    command = [sys.executable, "-P", "-m", "droopline", "stability", case, "--json"]
+    command = [sys.executable, "-P", "-m", "droopline", "stability", case, "--json", "--no-check"]
     command += [f"--set={key}={str(value).lower()}" for key, value in overrides.items()]
     done = subprocess.run(command, capture_output=True, text=True)
     if done.returncode:

@@ -7,7 +7,7 @@ import click
 
 from droopline.commands import _options as options
 
-_FILES = ("stability.json", "poles.png", "tracking.png")
+_FILES = ("stability.json", "poles.png", "tracking.png", "locus.png")
 
 
 @click.command("stability")
@@ -15,6 +15,8 @@ _FILES = ("stability.json", "poles.png", "tracking.png")
 @click.option(
     "--run", "folder", metavar="DIR", help="Study this run, and measure its tracking error."
 )
+@click.option("--limit", metavar="KEY", help="Find where stability ends as this key is scaled.")
+@click.option("--no-check", is_flag=True, help="Judge by the modes alone, with no switching run.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON; write files only with --out.")
 @click.option(
     "--out",
@@ -28,26 +30,30 @@ def command(
     duration: str | None,
     overrides: dict[str, str],
     folder: str | None,
+    limit: str | None,
+    no_check: bool,
     as_json: bool,
     out: Path | None,
     force: bool,
 ) -> None:
-    """Say whether a scenario is stable, without running it.
+    """Say whether a scenario is stable, and if not, what would help.
 
-    Gives the bounds of the paper's Theorem 1 for each IBR, and the droop steady state and
-    small-signal modes of each interval. Exits 0 whatever the verdict, and runs no code that the
-    scenario names.
+    The verdict comes from the small-signal modes of each interval and a short switching check.
+    Also gives the droop steady state, and the bounds of the paper's Theorem 1 for each IBR. Exits
+    0 whatever the verdict, and runs no code that the scenario names.
     """
     from rich.console import Console
 
     from droopline.console import show_log
     from droopline.results.files import drafted, free_name, refuse_to_overwrite
     from droopline.stability_api import find_subject
-    from droopline.studies.stability.study import study
     from droopline.studies.stability.text import print_stability
+    from droopline.studies.stability.variation import advised_study
 
     show_log()
-    scenario, run, warnings = find_subject(source or None, folder or None, overrides, duration)
+    scenario, vary, run, warnings = find_subject(
+        source or None, folder or None, overrides, duration
+    )
     for warning in warnings:
         click.echo(f"warning: {warning}", err=True)
     if not (out or as_json):
@@ -55,7 +61,7 @@ def command(
     for name in _FILES if out and not force else ():
         refuse_to_overwrite(Path(str(out), name))
 
-    result = study(scenario, run)
+    result = advised_study(scenario, vary, run, not no_check, limit)
     text = json.dumps(result.document, indent=1, allow_nan=False)
     if as_json:
         click.echo(text)

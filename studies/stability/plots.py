@@ -1,4 +1,4 @@
-"""The pole plot, and the measured tracking error against its bounds."""
+"""The pole plot, the root locus, and the measured tracking error against its bounds."""
 
 import itertools
 import re
@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
@@ -35,7 +36,8 @@ def write_plots(result: Stability, folder: Path) -> list[Path]:
     """Those for which there is something to draw."""
     written = []
     with plotting.house_style():
-        for name, figure in ("poles", _poles(result.document)), ("tracking", _tracking(result)):
+        figures = {"poles": _poles(result.document), "tracking": _tracking(result)}
+        for name, figure in (figures | {"locus": _locus(result.document.get("limit"))}).items():
             if figure:
                 written.append(folder / f"{name}.png")
                 plotting.save(figure, written[-1])
@@ -81,6 +83,42 @@ def _poles(document: Mapping[str, Any]) -> Figure | None:
         _shade_unstable(axes)
         axes.set(xlabel="Real part (1/s)", ylabel="Frequency (Hz)")
     plotting.add_legend(figure, entries)
+    return figure
+
+
+def _locus(limit: Mapping[str, Any] | None) -> Figure | None:
+    points = [point for point in limit["locus"] if point["poles"]] if limit else []
+    if not limit or not points:
+        return None
+    figure, ((plane, growth),) = plotting.panels(1, 2.7, (1, 1))
+    value, real, hertz = np.array([(p["value"], *pole) for p in points for pole in p["poles"]]).T
+    # The window is about the modes that come nearest to growing.
+    leading = np.array([point["poles"][0] for point in points])
+    reach = max(_CLOSE_UP / 2, 2 * abs(leading[:, 0]).max())
+    top = max(_CLOSE_UP / 3, 1.3 * leading[:, 1].max())
+    positive = value.min() > 0
+    dots = plane.scatter(real, hertz, c=value, s=4, norm=LogNorm() if positive else Normalize())
+    own = value == limit["value"]
+    plane.plot(real[own], hertz[own], "x", color="black", markersize=4.5, linestyle="none")
+    plane.set(xlim=(-reach, max(reach / 5, 1.2 * real.max())), ylim=(-top / 30, top))
+    plane.set(xlabel="Real part (1/s)", ylabel="Frequency (Hz)", title="Root locus; × is as given")
+    _shade_unstable(plane)
+    name = plotting.label(limit["value_of"])
+    bar = figure.colorbar(dots, cax=plane.inset_axes((0.04, 0.5, 0.04, 0.45)))
+
+    growth.plot([point["value"] for point in points], leading[:, 0], ".-", color=COLOURS[0])
+    growth.axhline(0, color="black", linewidth=0.6)
+    for edge in filter(None, (limit["below"], limit["above"])):
+        growth.axvline(edge["value"], color=COLOURS[1], linestyle="--")
+    growth.set(xscale="log" if positive else "linear", xlabel=name, ylabel="Real part (1/s)")
+    for axis in bar.ax.yaxis, growth.xaxis:
+        if positive:
+            axis.set_major_locator(
+                LogLocator(subs=(1,) if value.max() > 30 * value.min() else (1, 2, 5))
+            )
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_locator(NullLocator())
+    growth.set_title("The mode nearest to growing")
     return figure
 
 

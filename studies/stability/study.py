@@ -8,6 +8,7 @@ from droopline.results.metrics.waveforms import Signals
 from droopline.results.run import Run
 from droopline.scenario.control import PARTS, loops_of
 from droopline.scenario.model import Scenario
+from droopline.studies.stability import switching
 from droopline.studies.stability.modes import caveats, find_modes, verdict
 from droopline.studies.stability.theorem import Demand, Theorem, apply_theorem
 from droopline.studies.stability.tracking import Envelope, measure_tracking
@@ -33,8 +34,11 @@ class Stability:
     envelopes: dict[str, Envelope] = field(default_factory=dict)
 
 
-def study(scenario: Scenario, run: Run | None = None) -> Stability:
-    """With a run, over the intervals that it had; without, over those that the scenario plans."""
+def study(scenario: Scenario, run: Run | None = None, checked: bool = False) -> Stability:
+    """With a run, over the intervals that it had; without, over those that the scenario plans.
+
+    Unless it is `checked` by switching runs, it simulates nothing.
+    """
     signals = Signals(run) if run is not None else None
     spans = planned_spans(scenario)
     journal = signals.recording.journal if signals else []
@@ -43,21 +47,32 @@ def study(scenario: Scenario, run: Run | None = None) -> Stability:
 
     demands: dict[str, Demand] = {}
     found: dict[Condition, list[dict[str, Any]]] = {}
+    examined: list[tuple[Island, dict[str, Any]]] = []
     intervals = []
     for (start, end), condition in zip(spans, conditions(scenario, spans, journal), strict=True):
         if condition not in found:
-            found[condition] = [_examine(one, demands) for one in islands(scenario, condition)]
+            pairs = [(one, _examine(one, demands)) for one in islands(scenario, condition)]
+            found[condition] = [entry for _, entry in pairs]
+            examined += pairs
         span = {"start_s": start, "end_s": end if math.isfinite(end) else None}
         intervals.append(span | {"islands": found[condition]})
 
-    verdicts = {island["verdict"] for each in found.values() for island in each}
-    # A fault is passed through: it has no steady state, and does not make the whole unknown.
-    lasting = {i["verdict"] for each in found.values() for i in each if not i["faulted"]}
+    for _, each in examined:
+        each |= {"linear_verdict": each["verdict"], "switching": None}
+    if checked:
+        _check(examined)
+
+    def worst(key: str) -> str:
+        # A fault is passed through: it has no steady state, and does not make the whole unknown.
+        lasting = [each[key] for _, each in examined if not each["faulted"]]
+        return str(min(lasting or ["unknown"], key=_WORST_FIRST.index))
+
     result = Stability(
         {
             "format": FORMAT,
             "title": scenario.title,
-            "verdict": min(lasting or verdicts or {"unknown"}, key=_WORST_FIRST.index),
+            "verdict": worst("verdict"),
+            "linear_verdict": worst("linear_verdict"),
             "intervals": intervals,
             "ibrs": {},
         }
@@ -113,6 +128,26 @@ def _examine(island: Island, demands: dict[str, Demand]) -> dict[str, Any]:
         "modes": [asdict(mode) for mode in modes],
         "notes": caveats(island, solution),
     }
+
+
+def _check(examined: list[tuple[Island, dict[str, Any]]]) -> None:
+    """Settle the verdicts that the modes leave open, the most doubtful first, within a budget."""
+    budget = switching.MOST_WORK
+    for island, entry in sorted(examined, key=lambda pair: _WORST_FIRST.index(pair[1]["verdict"])):
+        if entry["verdict"] in ("unstable", "unknown"):
+            continue
+        if len(island.driving) < len(island.scenario.ibrs):
+            entry["notes"].append("no switching check is made with a blocked bridge")
+        elif switching.work_of(island) > budget:
+            entry["notes"].append("no switching check is made, as it would take too long")
+        else:
+            budget -= switching.work_of(island)
+            entry["switching"] = switching.check(island)
+            if entry["switching"]["trouble"]:
+                entry["verdict"] = "unstable"
+            elif entry["verdict"] == "fast-unstable":
+                entry["verdict"] = "stable"
+                entry["notes"].append("a fast mode grows, but the bridge bounds it as ripple")
 
 
 def _track(signals: Signals, theorems: dict[str, Theorem], result: Stability) -> None:

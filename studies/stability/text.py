@@ -1,6 +1,8 @@
 """A stability study, printed for the terminal."""
 
+import json
 import math
+import shlex
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -11,6 +13,7 @@ from droopline.results.report.tabulation import MOST_NAMES, STEADY, Column, Row,
 from droopline.results.report.terminal import print_table
 from droopline.scenario.problems import listed, printable
 from droopline.studies.stability.modes import MARGINAL
+from droopline.studies.stability.variation import FARTHEST
 
 Document = Mapping[str, Any]
 
@@ -44,7 +47,7 @@ _TRACKING = (
 _MEANINGS = {
     "stable": "Every mode of the averaged model decays.",
     "marginal": "A mode of the averaged model neither grows nor decays.",
-    "unknown": "Some island has no averaged model or no steady state; see above.",
+    "unknown": "Some island has no averaged model or no steady state; see below.",
     "fast-unstable": "It is too fast for averaging: the bridge's limits will bound it, as ripple or"
     " as a large oscillation. Only a run can tell which.",
     "unstable": "",
@@ -56,6 +59,9 @@ def print_stability(document: Document, console: Console) -> None:
         if text := "\n".join(map(printable, lines)):
             console.print(Text(text + "\n"))
 
+    console.print(Text(printable(_verdict(document))), style="bold")
+    for line in *_advice(document), *_limit(document["limit"]), "":
+        console.print(Text(printable(line)), soft_wrap=True)  # so that a remedy can be pasted
     for title, key, columns in (
         ("Theorem 1, for the current loop: constants", "theorem", _CONSTANTS),
         ("Theorem 1: bounds on the error, and voltage headroom", "theorem", _BOUNDS),
@@ -80,7 +86,6 @@ def print_stability(document: Document, console: Console) -> None:
     print_table(console, "Droop steady state", steady)
     print_table(console, "Small-signal modes: the least damped, and the slowest", modes)
     say(f"{listed(spans)} s: {note}." for note, spans in notes.items())
-    console.print(Text(printable(_verdict(document))), style="bold")
 
 
 def spanned_islands(document: Document) -> Iterator[tuple[str, Document]]:
@@ -131,10 +136,42 @@ def _verdict(document: Document) -> str:
     verdict, growth = document["verdict"], ""
     for span, island in spanned_islands(document):
         growing = [mode for mode in island["modes"] if mode["real_per_s"] > MARGINAL]
-        if island["verdict"] == verdict and growing and not growth:
+        if island["verdict"] != verdict or growth:
+            continue
+        if (check := island["switching"]) and check["trouble"]:
+            growth = f"The circuit of {span} s fails a switching check: {check['trouble']}. "
+        elif growing and verdict == "stable":
+            return "Verdict: stable. A fast mode grows, but the bridge bounds it as ripple."
+        elif growing:
             mode = min(growing, key=lambda mode: mode["frequency_hz"])
             growth = (
                 f"In {span} s a {mode['frequency_hz']:,.1f} Hz mode of the {_name(mode)} doubles"
                 f" every {math.log(2) / mode['real_per_s']:.2g} s. "
             )
     return f"Verdict: {verdict}. {growth}{_MEANINGS[verdict]}".strip()
+
+
+def _advice(document: Document) -> Iterator[str]:
+    if remedy := document["remedy"]:
+        flags = (shlex.quote(f"{key}={json.dumps(value)}") for key, value in remedy.items())
+        yield f"Remedy: it is stable with --set {' --set '.join(flags)}"
+    elif "unstable" in document["verdict"]:
+        yield "No simple remedy was found. --limit KEY shows how a key moves the modes."
+    elif document["verdict"] != "unknown":
+        if all(i["switching"] or i["faulted"] for _, i in spanned_islands(document)):
+            yield "A short switching run of each circuit neither trips nor oscillates."
+        else:
+            yield "Not all of it has had a switching check, so saturation may still upset it."
+
+
+def _limit(limit: Document | None) -> Iterator[str]:
+    if not limit:
+        return
+    shown = "" if "*" not in limit["key"] else f", all scaled alike, as {limit['value_of']}"
+    yield f"Limits of {limit['key']}{shown}, by the modes alone:"
+    yield f"  at {limit['value']:.3g} it is {limit['verdict']}"
+    for side, way in ("below", "down"), ("above", "up"):
+        if edge := limit[side]:
+            yield f"  going {way}, it becomes {edge['verdict']} at {edge['value']:.3g}"
+        else:
+            yield f"  going {way}, that holds for a factor of {FARTHEST}, or to the key's bound"
