@@ -30,10 +30,10 @@ def needed_keys(scenario: Scenario, record: Any) -> dict[str, Any]:
     if "options" in table:
         table["options"] = copy.deepcopy(table["options"])
     for name in [name for name, key in known.declared.items() if key.later]:
-        if name in LAW_KEYS:
-            default = implied_loops(known.controller).get(name)
-        else:  # a loop's own default does not go without saying: a node may not know it
-            default = constant_defaults(type(record)).get(name, known.default_of(name))
-        if getattr(known, name) == default:
+        is_loop = name in LAW_KEYS
+        default = implied_loops(known.controller).get(name) if is_loop else known.default_of(name)
+        # A loop's own default does not go without saying: a node may not know it.
+        usual = default if is_loop else constant_defaults(type(record)).get(name, default)
+        if getattr(known, name) == default == usual:
             (table if name in table else table["options"]).pop(name, None)
     return table
