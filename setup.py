@@ -11,6 +11,8 @@ LAYERS = ["broker", "controllers", "plant", "protocol", "results", "scenario", "
 FOLDERS = {"droopline": "app"} | {f"droopline.{layer}": layer for layer in LAYERS}
 # Without fused multiply-add, every x86-64 processor computes the same bits.
 FLAGS = ["-g0", "-ffp-contract=off", "-fno-math-errno"]
+# Packing the halves of a complex number that were just stored apart stalls the processor.
+FLAGS.append("-fno-tree-slp-vectorize")
 if "-O" not in os.environ.get("CFLAGS", ""):
     FLAGS.append("-O3")
 # Cython's memoryview code is compiled once, here, and not into each module.

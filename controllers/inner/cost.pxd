@@ -45,9 +45,11 @@ cdef inline int legs_high(int state) noexcept nogil:
 cdef inline int cheapest(const double *costs, int previous) noexcept nogil:
     cdef int state, best = 7 if legs_high(previous) > 1 else 0  # the zero state that switches less
     cdef double lowest = costs[best]
-    for state in range(1, 7):
-        best = state if costs[state] < lowest else best
-        lowest = min(lowest, costs[state])
+    cdef int cheaper
+    for state in range(1, 7):  # without a branch, as which one wins cannot be predicted
+        cheaper = costs[state] < lowest
+        best += (state - best) & -cheaper
+        lowest = costs[state] if costs[state] < lowest else lowest
     return best
 
 

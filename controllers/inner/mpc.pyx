@@ -83,6 +83,7 @@ cdef class FcsMpc(InnerLoop):
         cdef double reach = SATURATED * i_step, most = CARRY_LIMIT * i_step
         cdef double complex v_ref = m.reference * m.frame, to_dq = m.frame.conjugate()
         cdef Filter now, wanted
+        cdef double costs[8]
         self._mind_tail(m)
 
         # PI voltage loop, with the output and capacitor currents fed forward.
@@ -110,7 +111,12 @@ cdef class FcsMpc(InnerLoop):
         wanted.i, wanted.v = self.target + self.carry * m.frame * m.turn, v_ref * m.turn
         if self.tape is not None and not m.tentative:
             self._record(m, now, wanted)
-        return self._choose(m, now, wanted)
+        if self.own_cost:
+            return self._choose_by_own_cost(m, now, wanted)
+        fill_costs(
+            &self.predictor, &self.weights, &now, &wanted, m.i_out, m.v_dc, m.previous, costs
+        )
+        return cheapest(costs, m.previous)
 
     cdef inline void _mind_tail(self, InnerInput m) noexcept nogil:
         if m.tentative and not self.in_tail:
@@ -121,22 +127,18 @@ cdef class FcsMpc(InnerLoop):
             self.carry, self.target = self.kept[2], self.kept[3]
         self.in_tail = m.tentative
 
-    cdef int _choose(self, InnerInput m, Filter now, Filter wanted) except -1 nogil:
+    cdef int _choose_by_own_cost(
+        self, InnerInput m, Filter now, Filter wanted
+    ) except -1 with gil:
         cdef double costs[8]
-        if not self.own_cost:
-            fill_costs(
-                &self.predictor, &self.weights, &now, &wanted, m.i_out, m.v_dc, m.previous, costs
+        for state in range(8):
+            ahead = predict(&self.predictor, now, bridge_vector(state, m.v_dc), m.i_out)
+            switched = (<object>(state ^ m.previous)).bit_count()
+            costs[state] = self.cost(
+                Candidate(state, switched, ahead.i, ahead.v, wanted.i, wanted.v, m.i_out)
             )
-            return cheapest(costs, m.previous)
-        with gil:
-            for state in range(8):
-                ahead = predict(&self.predictor, now, bridge_vector(state, m.v_dc), m.i_out)
-                switched = (<object>(state ^ m.previous)).bit_count()
-                costs[state] = self.cost(
-                    Candidate(state, switched, ahead.i, ahead.v, wanted.i, wanted.v, m.i_out)
-                )
-                if isnan(costs[state]):
-                    raise ValueError(f"the cost of state {state} is NaN")
+            if isnan(costs[state]):
+                raise ValueError(f"the cost of state {state} is NaN")
         # A user's cost may tell the two zero states apart.
         return cheapest(costs, m.previous if costs[0] == costs[7] else 7 * (costs[7] < costs[0]))
 

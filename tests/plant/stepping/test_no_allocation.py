@@ -1,4 +1,4 @@
-"""The stepping loops allocate nothing. This file also runs as a script, under a counting malloc."""
+"""The stepping loops allocate nothing and take no lock. This file also runs as a script, counted."""
 
 import ctypes
 import os
@@ -21,14 +21,22 @@ from droopline.scenario.parameters import node_parameters
 
 STEPS = 20_000
 COUNTER = """
+#define _GNU_SOURCE
+#include <dlfcn.h>
 #include <stddef.h>
-long allocations;
+long allocations, locks;
 #define COUNTED(name, parameters, arguments) \\
     void *__libc_##name parameters; \\
     void *name parameters { __sync_add_and_fetch(&allocations, 1); return __libc_##name arguments; }
 COUNTED(malloc, (size_t a), (a))
 COUNTED(calloc, (size_t a, size_t b), (a, b))
 COUNTED(realloc, (void *a, size_t b), (a, b))
+int pthread_mutex_lock(void *mutex) { /* as in taking the interpreter's lock */
+    static int (*real)(void *);
+    if (!real) real = dlsym(RTLD_NEXT, "pthread_mutex_lock");
+    __sync_add_and_fetch(&locks, 1);
+    return real(mutex);
+}
 """
 
 
@@ -41,26 +49,27 @@ def test_stepping_allocates_nothing(tmp_path):
     printed = subprocess.check_output(
         [sys.executable, __file__, tmp_path], env=counted, timeout=150
     )
-    in_process, over_sockets, in_python = map(int, printed.split())
+    in_process, locked, over_sockets, locked_over_sockets, in_python, _ = map(int, printed.split())
     # The loops come back to Python at least every 50 ms, which costs a few allocations each time.
     assert in_process < 20
     assert over_sockets < STEPS / 20
     assert in_python > STEPS
+    assert max(locked, locked_over_sockets) < STEPS / 10
 
 
 def _count(scenario, folder, links):
     folder.mkdir()
     loop = Session(scenario, folder, links, Pacing()).loop
-    counter = ctypes.c_long.in_dll(ctypes.CDLL(None), "allocations")
-    before = counter.value
+    counters = [ctypes.c_long.in_dll(ctypes.CDLL(None), name) for name in ("allocations", "locks")]
+    before = [counter.value for counter in counters]
     while loop.produced < STEPS:
         loop.advance(STEPS)
-    return counter.value - before
+    return " ".join(str(c.value - b) for c, b in zip(counters, before, strict=True))
 
 
 def _serve(sock, law):
     responder = Responder(sock.fileno())
-    while responder.steps < STEPS:
+    while True:
         responder.serve(law)
 
 
@@ -79,11 +88,11 @@ def _main(scratch):
     links, pairs = StreamLinks(3), [socket.socketpair() for _ in range(3)]
     for n, ((ours, theirs), law) in enumerate(zip(pairs, laws(), strict=True)):
         links.adopt(2 * n, ours.fileno())
-        threading.Thread(target=_serve, args=(theirs, law)).start()
+        links.agree(2 * n, law.plans)
+        threading.Thread(target=_serve, args=(theirs, law), daemon=True).start()
     print(_count(scenario, scratch / "sockets", links))
-    print(
-        _count(scenario, scratch / "python", LocalLinks([PythonLaw(law.decide) for law in laws()]))
-    )
+    in_python = [PythonLaw(law.decide, plans=law.plans) for law in laws()]
+    print(_count(scenario, scratch / "python", LocalLinks(in_python)))
 
 
 if __name__ == "__main__":
