@@ -97,30 +97,6 @@ def pack_measurement(
     return _MEASUREMENT.pack(0x9E, kind, 0xCF, step, *fields) + b"".join(tail)
 
 
-def unpack_measurement(data: bytes) -> tuple[Any, ...] | None:
-    """(kind, step, values), then any outcome's two parts; or None for any other message."""
-    head, tail = data[: _MEASUREMENT.size], data[_MEASUREMENT.size :]
-    if len(head) != _MEASUREMENT.size or head[0] != (0x9E if tail else 0x9C):
-        return None
-    if head[1:3] not in (b"\x01\xcf", b"\x02\xcf") or head[11::9] != b"\xcb" * 10 or head[3] > 0x7F:
-        return None
-    fields = _MEASUREMENT.unpack(head)
-    measurement = fields[1], fields[3], list(fields[5::2])
-    if not tail:
-        return measurement
-    match value_of(b"\x92" + tail):
-        case [int(applied), list(states)] if tail[0] == 0xD3 and _are_states(states):
-            return *measurement, applied, states
-    return None
-
-
-def _are_states(fields: list[Any]) -> bool:
-    if len(fields) % 2 or len(fields) > 2 * MOST_STATES:
-        return False
-    limits = [LONGEST_PLAN * TICKS, BLOCKED + 1] * (len(fields) // 2)
-    return all(type(n) is int and 0 <= n < top for n, top in zip(fields, limits, strict=True))
-
-
 def pack_reply(step: int, reply: Reply) -> bytes:
     if isinstance(reply, int):
         return _DECISION.pack(0x93, DECISION, 0xCF, step, reply)

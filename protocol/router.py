@@ -95,8 +95,8 @@ class Router:
     def send(self, peer: Connection, message: bytes) -> None:
         """Never waits: a peer that is gone, or has stopped reading, loses the message."""
         if not peer.gone:
-            self._socket.send(peer.routing_id, zmq.SNDMORE)
-            self._socket.send(message)
+            sockets.send(self._socket, peer.routing_id, sockets.SNDMORE)
+            sockets.send(self._socket, message)
 
     def close(self) -> None:
         self._socket.disable_monitor()
@@ -106,7 +106,7 @@ class Router:
         batch = []
         with contextlib.suppress(zmq.Again):
             for _ in range(_BATCH * readable):
-                routing_id = self._socket.recv(zmq.DONTWAIT)
+                routing_id = self._socket.recv(sockets.DONTWAIT)
                 frames = [self._socket.recv(copy=False)]
                 while frames[-1].more:
                     frames.append(self._socket.recv(copy=False))
@@ -135,7 +135,7 @@ class Router:
                 self._gatekeeper.send_multipart([version, request, b"200", b"", stamp, b""])
 
     def _note_events(self) -> None:
-        while cast(int, self._monitor.get(zmq.EVENTS)) & _READABLE:
+        while cast(int, self._monitor.get(sockets.EVENTS)) & _READABLE:
             event = recv_monitor_message(self._monitor)
             self.events[event["event"]] += 1
             if event["event"] != zmq.EVENT_DISCONNECTED:

@@ -3,11 +3,17 @@
 import time
 
 import zmq
+import zmq.backend
 
 from droopline.protocol.credentials import Credential
 from droopline.protocol.host_tuning import LINK_THREAD_PREFIX, link_threads
 
 LINGER_MS = 500  # for last words
+
+
+# For the step link: pyzmq's enums and its wrapper of `send` cost as much as sending does.
+DONTWAIT, SNDMORE, EVENTS = int(zmq.DONTWAIT), int(zmq.SNDMORE), int(zmq.EVENTS)
+send = zmq.backend.Socket.send
 
 
 def link_context() -> zmq.Context[zmq.Socket[bytes]]:

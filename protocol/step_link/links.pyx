@@ -13,19 +13,20 @@ from libc.stdlib cimport calloc, free
 from droopline.protocol.step_link.c_api cimport (
     MEASURE,
     PLANNED,
-    VALUES,
     Measured,
     Plan,
     decode_decision,
     decode_plan,
+    encode_measured,
+    measured_bytes,
     now_ns,
     plan_add,
     plan_copy,
     sleep_on,
 )
-from droopline.protocol.step_link.law cimport Law, states_of
+from droopline.protocol.step_link.law cimport Law
 
-from droopline.protocol.messages import in_integers, pack_measurement, unpack
+from droopline.protocol.messages import in_integers, unpack
 
 
 cdef extern from *:
@@ -108,10 +109,11 @@ cdef class Links:
                 self.slowest[channel // 2] = max(self.slowest[channel // 2], taken)
 
     cdef int _post(self, int channel, const Measured *m) except -1 nogil:
+        cdef bint plans = self.channels[channel].plans
         with gil:
-            outcome = (m.applied, states_of(&m.instead)) if self.channels[channel].plans else None
-            values = [m.values[n] for n in range(VALUES)]
-            self.transmit(channel, pack_measurement(m.kind, m.step, values, outcome))
+            body = bytearray(measured_bytes(m, plans))
+            encode_measured(body, m, plans)
+            self.transmit(channel, bytes(body))
         return 0
 
     cdef int _flush(self) except -1 nogil:

@@ -1,4 +1,4 @@
-"""The reference step link, on pyzmq. It is also the one that carries CURVE."""
+"""The step link on pyzmq, which is the one that carries CURVE."""
 
 import contextlib
 import socket
@@ -12,6 +12,7 @@ from droopline.protocol.endpoints import Endpoint
 from droopline.protocol.router import Connection, Router
 from droopline.protocol.step_link.law import Law
 from droopline.protocol.step_link.links import Links
+from droopline.protocol.step_link.streams import answer
 
 _SLICE_MS = 50
 _MAX_BYTES = messages.MAX_LINK_BYTES + 33  # libzmq counts CURVE's envelope
@@ -105,18 +106,15 @@ class ZmqNodeEnd:
                 if self._disconnects.poll(0) and not self._socket.poll(0):
                     raise ConnectionError("closed its step link") from None
                 break
-            measurement = messages.unpack_measurement(message)
-            if measurement is None:
+            if (reply := answer(law, message)) is None:
                 return message
-            kind, step, values, *outcome = measurement
-            reply = law.decide(step, values, kind == messages.SHADOW, *outcome)
-            self.send(messages.pack_reply(step, reply))
+            self.send(reply)
             self.steps += 1
         return None
 
     def send(self, message: bytes) -> None:
         with contextlib.suppress(zmq.Again):
-            self._socket.send(message, zmq.DONTWAIT)
+            sockets.send(self._socket, message, sockets.DONTWAIT)
 
     def close(self) -> None:
         self._socket.disable_monitor()

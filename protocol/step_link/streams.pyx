@@ -143,6 +143,21 @@ cdef class StreamLinks(Links):
         return 0
 
 
+def answer(Law law not None, bytes message):
+    """The law's answer to a measurement that came by another way; None for any other message."""
+    cdef Measured m
+    cdef Plan plan
+    if not decode_measured(message, len(message), &m):
+        return None
+    cdef int state = law._decide(&m, &plan)
+    cdef bytearray body = bytearray(plan_bytes(&plan) if state == PLANNED else DECISION_BYTES)
+    if state == PLANNED:
+        encode_plan(body, m.step, &plan)
+    else:
+        encode_decision(body, m.step, state)
+    return bytes(body)
+
+
 cdef class Responder:
     """A node's end: answers each measurement with a law's decision."""
 

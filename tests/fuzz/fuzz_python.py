@@ -14,6 +14,7 @@ from droopline.protocol.replies import unpack_reply
 from droopline.protocol.step_link import zmtp
 from droopline.protocol.step_link.law import PythonLaw
 from droopline.protocol.step_link.links import Links
+from droopline.protocol.step_link.streams import answer
 from droopline.scenario import units
 
 UNITS = ["", "V", "H", "F", "ohm", "W", "var", "s", "Hz", "rad/s/W", "A^2", "pu"]
@@ -39,10 +40,11 @@ def handshake(data):
 def step_messages(data):
     """Our fixed-layout readers may accept only what the msgpack library reads the same way."""
     assert isinstance(messages.unpack(data)["type"], str)
-    if measurement := messages.unpack_measurement(data):
-        kind, step, values, *outcome = measurement
-        assert repr(msgpack.unpackb(data)) == repr([kind, step, *values, *outcome])
-        assert PythonLaw(lambda *_: 0, plans=True).decide(step, values, False, *outcome) == 0
+    told = []
+    if answer(PythonLaw(lambda *given: told.extend(given) or 0, plans=True), data):
+        step, values, shadow, *outcome = told
+        fields = msgpack.unpackb(data)
+        assert repr(fields) == repr([1 + shadow, step, *values, *outcome][: len(fields)])
     for plans in False, True:  # the plant calls malformed just what `conform` does
         links, fault = Links(1), ""
         links.agree(0, plans)

@@ -12,7 +12,7 @@ from droopline.protocol import messages
 from droopline.protocol.replies import unpack_reply
 from droopline.protocol.step_link import zmtp
 from droopline.protocol.step_link.law import PythonLaw
-from droopline.protocol.step_link.streams import Responder
+from droopline.protocol.step_link.streams import Responder, answer
 
 MISSED = 16
 KEYS = PATIENT | {
@@ -135,7 +135,7 @@ def test_both_links_nodes_take_the_same_measurements(instead, sound):
         if sound:
             assert msgpack.unpackb(theirs.recv(9000)[9:]) == [4, 8, 1024, LARGEST]
     assert told == [instead] * sound
-    assert (messages.unpack_measurement(data) is not None) == sound
+    assert (answer(law, data) is not None) == sound
 
 
 @pytest.mark.parametrize("plans", [False, True])
