@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from droopline.controllers.averaged import InnerModel, Point, State, States, control_periods
+from droopline.scenario.loops.modulated import is_carrier_sampled
 
 
 class PiPwm(InnerModel):
@@ -16,7 +17,10 @@ class PiPwm(InnerModel):
     def periods(self) -> Any:
         slopes = 0.5 / (self._option("carrier_frequency") * self.ts)
         periods = control_periods(self.ibrs, self.ts)
-        return np.where((periods == 1) & (slopes > 2 - 1e-9), np.rint(slopes).astype(int), periods)
+        sampled = np.vectorize(is_carrier_sampled)(
+            self._option("carrier_frequency"), periods * self.ts, self.ts
+        )
+        return np.where(sampled, np.rint(slopes).astype(int), periods)
 
     def step(self, x: States, m: Point) -> tuple[States, Any]:
         of, option, period = self.of, self._option, self.periods() * self.ts

@@ -35,7 +35,7 @@ class PlanningMpc(Loop):
 
     It then sees a change too late to cancel it, and the gains for one sample would drive the
     resonances between neighbouring filters. These leave them alone, and give a softer voltage.
-    The second value holds if the delay and half the period exceed a tenth of the resonance's period.
+    The second value holds if the delay and half the period exceed 0.1 of the resonance's period.
     """
 
     defaults: ClassVar[dict[str, Derived]] = {

@@ -1,4 +1,4 @@
-"""The stepping loops allocate nothing and take no lock. This file also runs as a script, counted."""
+"""The stepping loops allocate nothing and take no lock. This file also runs as a script."""
 
 import ctypes
 import os

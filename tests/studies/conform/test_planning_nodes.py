@@ -17,7 +17,9 @@ PLANNING = [sys.executable, str(ROOT / "tests/support/planning_node.py")]
 def lone_ibr(duration):
     """With no neighbour, a law needs no `output_current_filter` to bear the delay."""
     case = paper_case(duration) | {"line": [], "load": [{"name": "r", "bus": "bus1", "p": 3000}]}
-    return case | {"ibr": [case["ibr"][0] | {"control_period": 4, "delay_samples": 4}]}
+    keys = {"control_period": 4, "delay_samples": 4, "output_current_filter": float("inf")}
+    keys |= {"voltage_kp": 0.6, "virtual_resistance": 0, "virtual_inductance": 0}
+    return case | {"ibr": [case["ibr"][0] | keys]}
 
 
 def verdicts_on(command, case, overrides=()):

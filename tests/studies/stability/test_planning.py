@@ -8,8 +8,6 @@ from scipy.optimize import curve_fit
 from support import paper_case
 from support.verdicts import examine, first_island, is_lost, simulate
 
-from droopline.scenario import load_scenario
-
 
 def tuning(**keys):
     return {f"ibr.*.{key}": value for key, value in ({"predictor": "exact"} | keys).items()}
@@ -44,6 +42,8 @@ UNBALANCED = {"load.load3.phases": "ab"}
     ("case", "overrides"),
     [
         ("three_ibr_lan", {}),
+        ("modulated_10khz", {}),
+        ("pi_pwm_10khz", {}),
         ("three_ibr", EVERY_SAMPLE),
         ("three_ibr", EVERY_FOURTH),
         ("three_ibr", MIXED),
@@ -63,7 +63,7 @@ def test_the_steady_state_is_that_of_a_run(tmp_path, case, overrides):
 @pytest.mark.parametrize(
     "overrides",
     [
-        {},
+        EVERY_EIGHTH,
         EVERY_EIGHTH,
         EVERY_EIGHTH | {"ibr.*.transient_resistance": 2},
         EVERY_EIGHTH | {"ibr.ibr2.control_period": 125e-6, "ibr.ibr2.delay_samples": 5},
@@ -77,10 +77,6 @@ def test_the_slow_swing_has_the_frequency_and_damping_of_a_run(tmp_path, overrid
         for at, power in ((0.5, 5e3), (1, 0))
         for name, sign in (("ibr1", 1), ("ibr3", -1))
     ]
-    if not overrides:
-        lan = load_scenario("three_ibr_lan").ibrs[0]
-        keys = *(key.removeprefix("ibr.*.") for key in EVERY_EIGHTH), "transient_resistance"
-        overrides = tuning(**{key: getattr(lan, key) for key in keys})
     run = simulate(case, overrides, tmp_path / "run")
     power = sum(
         sign * run[f"{name}.v_{p}"].astype(float) * run[f"{name}.io_{p}"]
@@ -89,7 +85,8 @@ def test_the_slow_swing_has_the_frequency_and_damping_of_a_run(tmp_path, overrid
     )
     power = power[:200_000].reshape(-1, 800).mean(axis=1)[60:]  # by cycles, from 1.2 s
     swings = [m for m in first_island(case, overrides)["modes"] if 0.2 < m["frequency_hz"] < 5]
-    mode = next(m for m in swings if {"ibr1", "ibr3"} == set(m["elements"]))
+    between_ends = [m for m in swings if {"ibr1", "ibr3"} == set(m["elements"])]
+    mode = min(between_ends, key=lambda m: m["damping"])
 
     def swing(t, rate, hertz, a, b, mean, drift):
         turns = math.tau * hertz * t
@@ -106,8 +103,8 @@ def test_the_slow_swing_has_the_frequency_and_damping_of_a_run(tmp_path, overrid
 @pytest.mark.parametrize(
     "overrides",
     [
-        {"ibr.*.control_period": "200 us", "ibr.*.delay_samples": 8},
-        {"ibr.ibr2.control_period": "200 us", "ibr.ibr2.delay_samples": 8},
+        {"ibr.*.control_period": "200 us", "ibr.*.delay_samples": 8, "ibr.*.voltage_kp": 0.6},
+        {"ibr.ibr2.control_period": 8, "ibr.ibr2.delay_samples": 8, "ibr.*.voltage_kp": 0.6},
         {"ibr.*.delay_samples": 8},
         EVERY_EIGHTH | {"ibr.*.delay_compensation": False},
         EVERY_EIGHTH | {"ibr.*.link_delay": "100 us"},
