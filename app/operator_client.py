@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import json
+import numbers
 import queue
 import time
 from pathlib import Path
@@ -29,6 +30,12 @@ def find_broker(where: str | Path) -> Endpoint:
     return Endpoint.parse(str(summary["broker"]))
 
 
+def _number(key: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise ValueError(f'{key} must be a number, or text such as "2 kW", not {value!r:.40}')
+    return float(value)
+
+
 class Operator:
     """Made by `droopline.connect`. Each action lands on a step boundary, is recorded, and
     returns the simulated time at which it landed."""
@@ -48,7 +55,9 @@ class Operator:
     @property
     def status(self) -> dict[str, Any]:
         """Up to half a second old: `state` (waiting, running, paused or ended), `step`, `time_s`,
-        and the names of what is `connected`, `missing` a node, or `shadowed`."""
+        and the names of what is `connected`, `missing` a node, or `shadowed`. For each IBR, `nodes`
+        has the node `driving` it, its `shadow` and whether that is `ready`, and `setpoints` has
+        those in force."""
         return self._status | {"state": "ended"} if self._broker.lost else dict(self._status)
 
     def wait_until(self, time_s: float = 0.0, timeout: float = 60.0) -> None:
@@ -71,7 +80,7 @@ class Operator:
         return self._command("stop")
 
     def connect(self, name: str) -> float:
-        """Switch a load, line or capacitor in."""
+        """Switch a load, line, capacitor or IBR in."""
         return self._command("connect", name)
 
     def disconnect(self, name: str) -> float:
@@ -83,9 +92,24 @@ class Operator:
     def clear(self, fault: str) -> float:
         return self._command("clear", fault)
 
-    def promote(self, ibr: str) -> float:
-        """That IBR's shadow takes over. Promote again to hand back."""
-        return self._command("promote", ibr)
+    def set(self, ibr: str, /, **setpoints: float | str) -> float:
+        """Change an IBR's `p_setpoint` (W), `q_setpoint` (var), `voltage_setpoint` (phase rms V)
+        or `frequency_setpoint` (Hz), each a number or text such as "2 kW".
+
+        Returns once its nodes have them. Raises ValueError if one of them cannot take set-points.
+        """
+        plain = {
+            key: value if isinstance(value, str) else _number(key, value)
+            for key, value in setpoints.items()
+        }
+        return self._command("set", ibr, setpoints=plain)
+
+    def promote(self, ibr: str, *, force: bool = False) -> float:
+        """That IBR's shadow takes over. Promote again to hand back.
+
+        Raises ValueError if the shadow has not yet locked on, unless you `force` it.
+        """
+        return self._command("promote", ibr, force=bool(force))
 
     def close(self) -> None:
         if not self._closed:
@@ -98,11 +122,11 @@ class Operator:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _command(self, action: str, target: str = "") -> float:
+    def _command(self, action: str, target: str = "", **details: object) -> float:
         if self._closed or self.status["state"] == "ended":
             raise RuntimeError("the run has ended")
         number = next(self._ids)
-        self._broker.send("command", id=number, action=action, target=target)
+        self._broker.send("command", id=number, action=action, target=target, **details)
         return float(self._await("result", number, _ANSWER_S)["time_s"])
 
     def _await(self, kind: str, number: int | None, timeout: float) -> Message:

@@ -27,7 +27,11 @@ log = logging.getLogger("droopline")
 _BUSY_S = 1.0  # how long a node's word that it is computing holds
 _STALLED_S = 1.5 * HEARTBEAT_S  # a node that echoes, but is this late with its own heartbeat
 # From a party whose connection was made anew, these may come ahead of its hello.
-_MID_CONVERSATION = ("heartbeat", "command", "result", "ready", "error", "end", "signals", "stored")
+_MID_CONVERSATION = (
+    "heartbeat", "command", "result", "ready", "error", "end", "signals", "stored", "setpoints",
+    "taken",
+)  # fmt: skip
+_MOST_SETPOINTS = 16  # in a command; the plant names those that it does not know
 
 
 @dataclass
@@ -56,6 +60,7 @@ class Broker:
         self._run = secrets.token_hex(8)
         self._heard_at: dict[tuple[str, bool], float] = {}  # by a node's name, and if it shadows
         self._link: str | None = None
+        self._operated: dict[str, Message] = {}  # by IBR, the plant's latest `setpoints`
         self._plant_silence = 0.0
         self._ids = itertools.count()
         self._pending: dict[int, Callable[[Message], None]] = {}
@@ -89,10 +94,16 @@ class Broker:
             self.status = self.status | {"state": "ended", "outcome": status, "reason": reason}
             self._ended.set_result({"status": status, "reason": reason})
 
-    def command(self, action: object, target: object, reply: Callable[[Message], None]) -> None:
+    def command(self, order: Message, reply: Callable[[Message], None]) -> None:
         """Pass an operator's action to the plant. `reply` gets {"step", "time_s"} or {"error"}."""
+        action, target = order.get("action"), order.get("target", "")
+        force, setpoints = order.get("force", False), order.get("setpoints", {})
         if not (isinstance(action, str) and isinstance(target, str)):
             reply({"error": "a command's action and target are text"})
+        elif not isinstance(force, bool):
+            reply({"error": "`force` is true or false"})
+        elif not _are_setpoints(setpoints):
+            reply({"error": '`setpoints` maps names to numbers, or to text such as "2 kW"'})
         elif self._plant is None or self._link is None or self._ended.done():
             reply({"error": "the run is not under way"})
         elif self._plant.gone:
@@ -100,7 +111,8 @@ class Broker:
         else:
             number = next(self._ids)
             self._pending[number] = reply
-            self._send(self._plant, "command", id=number, action=action, target=target)
+            details = {"force": force, "setpoints": setpoints}
+            self._send(self._plant, "command", id=number, action=action, target=target, **details)
             asyncio.get_running_loop().call_soon(self._receive)
 
     def _receive(self) -> None:
@@ -146,6 +158,11 @@ class Broker:
                 self._send(self._plant, "start")
         elif kind == "result" and message["id"] in self._pending:
             self._pending.pop(message.pop("id"))(message)
+        elif kind == "setpoints":
+            self._operated[message["name"]] = message
+            for peer, who in self._peers.items():
+                if who.role == "node" and who.name == message["name"]:
+                    self._send(peer, "setpoints", **message)
         elif kind == "stored":
             self._pass_receipts(message["receipts"])
         elif kind == "end":
@@ -176,6 +193,10 @@ class Broker:
                 who.busy_until = now + _BUSY_S
         elif kind == "signals" and who.role == "node" and self._plant:
             self._send(self._plant, "signals", name=who.name, data=data)
+        elif kind == "taken" and who.role == "node" and self._plant:
+            receipt = {key: message.get(key) for key in ("node", "serial")}
+            if all(isinstance(value, int | float) for value in receipt.values()):
+                self._send(self._plant, "taken", name=who.name, **receipt)
         elif kind == "error" and who.role == "node":
             if self.status["state"] == "waiting" and not who.shadow:
                 self.end("failed", f"{who.name} failed: {printable(message.get('reason'))}")
@@ -183,10 +204,10 @@ class Broker:
             number = message.get("id") if isinstance(message.get("id"), int) else None
 
             def reply(result: Message) -> None:
-                self._send(peer, "result", id=number, **result)
+                self._send(peer, "result", id=number, status=self.status, **result)
 
             if who.role == "operator":
-                self.command(message.get("action"), message.get("target", ""), reply)
+                self.command(message, reply)
             else:
                 reply({"error": "only an operator may send commands"})
 
@@ -240,12 +261,14 @@ class Broker:
         self._send(peer, "refused", reason=reason)
 
     def _welcome_node(self, peer: Connection, name: str) -> None:
-        run = self.scenario.run
+        run, parameters = self.scenario.run, node_parameters(self.scenario, self._ibrs[name])
+        if name in self._operated:  # so any node that joins has them, whatever its release
+            parameters["setpoint_changes"] = self._operated[name]["setpoint_changes"]
         self._send(
             peer,
             "welcome",
             run=self._run,
-            parameters=node_parameters(self.scenario, self._ibrs[name]),
+            parameters=parameters,
             link=self._link,
             timeout=max(run.node_timeout, run.step_timeout),
         )
@@ -279,3 +302,18 @@ class Broker:
 
     def _send(self, peer: Connection, type_: str, /, **fields: object) -> None:
         self._router.send(peer, messages.pack(type_, **fields))
+
+
+def _are_setpoints(given: object) -> bool:
+    """Whether it has their shape, and msgpack can carry it. The plant judges the values."""
+
+    def plain(value: object) -> bool:
+        if isinstance(value, str):
+            return len(value) < 100 and value.isprintable()
+        return isinstance(value, float) or (type(value) is int and abs(value) < 2**63)
+
+    return (
+        isinstance(given, dict)
+        and len(given) <= _MOST_SETPOINTS
+        and all(map(plain, [*given, *given.values()]))
+    )

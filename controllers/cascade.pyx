@@ -71,6 +71,10 @@ cdef class Cascade(Law):
     def __dealloc__(self):
         free(self.history)
 
+    def reschedule(self, changes):
+        """Follow these `setpoint_changes` in place of the present ones. Any thread may call it."""
+        self.reference.reschedule(changes)
+
     def overrule(self, int state):
         """The latest decision was this one instead, as when a recording is followed."""
         self.decided -= 1

@@ -1,7 +1,7 @@
 """From an IBR's parameters to something that a step link can call."""
 
 import importlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from droopline.controllers.cascade import Cascade
@@ -19,6 +19,7 @@ class UserLaw(PythonLaw):
     """A law that is a user's code, in whole or in part."""
 
     code: UserCode
+    reschedule: Callable[[list[dict[str, float]]], None]  # only if it follows set-points
 
 
 def make_law(message: Mapping[str, Any]) -> Law:
@@ -27,7 +28,10 @@ def make_law(message: Mapping[str, Any]) -> Law:
     code = UserCode(parameters, tape)
     if is_users(parameters.controller):
         user = code.make(parameters.controller, python_class.Controller)
-        law = UserLaw(python_class.Host(user, parameters).decide, code.close, plans=True)
+        host = python_class.Host(user, parameters)
+        law = UserLaw(host.decide, code.close, plans=True)
+        if user.instance.takes_setpoints is True:
+            law.reschedule = host.reschedule
     else:
         outer, inner = loops_of(parameters)
         cascade = Cascade(
@@ -39,6 +43,7 @@ def make_law(message: Mapping[str, Any]) -> Law:
         if not code.objects:
             return cascade
         law = UserLaw(cascade.decide, code.close, cascade.plans)
+        law.reschedule = cascade.reschedule
     law.code, law.tape = code, tape
     return law
 

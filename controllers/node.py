@@ -2,7 +2,9 @@
 
 import contextlib
 import logging
+import os
 import queue
+import socket
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -58,6 +60,7 @@ class _Node:
         self.law: Law | None = None
         self.sending = contextlib.ExitStack()
         self._signals: SignalSender | None = None
+        self._number: int | None = None  # by which the plant knows us, if we take set-points
         self._inbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
         self._identity = {"name": options.name, "shadow": options.shadow}
         self.broker = BrokerClient(
@@ -95,8 +98,16 @@ class _Node:
     def _on_message(self, message: Message) -> None:
         if self._signals:
             self._signals.hear(message)
+        if message["type"] == "setpoints" and self._number is not None:
+            self._take_setpoints(message)
         if message["type"] in ("welcome", "refused", "end"):
             self._inbox.put(message)
+
+    def _take_setpoints(self, message: Message) -> None:
+        """In the broker's thread. The law takes them up at its next measurement."""
+        if reschedule := getattr(self.law, "reschedule", None):
+            reschedule(message["setpoint_changes"])
+            self.broker.send("taken", node=self._number, serial=message["serial"])
 
     def _await_welcome(self) -> Message:
         stopwatch, waited, told = Stopwatch(), 0.0, False
@@ -120,6 +131,8 @@ class _Node:
         records = law.tape is not None and (isinstance(law, PythonLaw) or law.tape.count_names())
         identity = self._identity | ({"records": True} if records else {})
         identity |= {"capabilities": [messages.PLANS]} if law.plans else {}
+        identity |= {"setpoints": True} if hasattr(law, "reschedule") else {}
+        identity |= {"label": f"process {os.getpid()} on {socket.gethostname()}"}
         token = self._options.credential.token
         request = messages.pack("attach", version=messages.VERSION, token=token, **identity)
         try:
@@ -130,6 +143,7 @@ class _Node:
         if answer["type"] != "attached":
             self._conclude(answer)
         law.plans = names_plans(answer)  # an older plant agrees to none
+        self._number = answer.get("node")
         if records:
             stream = answer.get("stream")
             self._signals = SignalSender(law.tape, self.broker, stream, lambda: link.steps)

@@ -38,6 +38,11 @@ def samples_per_period(parameters: Parameters) -> int:
 
 def setpoint_schedule(parameters: Parameters) -> list[tuple[int, float, float, float, float]]:
     """(first step, P, Q, peak voltage, angular frequency), from step 0 on."""
+    return schedule_of([{"step": 0, **vars(parameters)}, *parameters.setpoint_changes])
+
+
+def schedule_of(changes: list[dict[str, float]]) -> list[tuple[int, float, float, float, float]]:
+    """Likewise, for these `setpoint_changes`."""
     return [
         (
             int(change["step"]),
@@ -46,5 +51,5 @@ def setpoint_schedule(parameters: Parameters) -> list[tuple[int, float, float, f
             math.sqrt(2) * change["voltage_setpoint"],
             2 * math.pi * change["frequency_setpoint"],
         )
-        for change in [{"step": 0, **vars(parameters)}, *parameters.setpoint_changes]
+        for change in changes
     ]

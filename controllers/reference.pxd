@@ -8,6 +8,9 @@ cdef class Reference:
     cdef OuterInput m
     cdef double[:, ::1] schedule
     cdef int next_change
+    cdef object news  # a schedule from another thread, to replace that one
+    cdef bint has_news
+    cdef bint starts_steady
     cdef double ts, ramp_share, virtual_resistance, virtual_inductance
     cdef int period  # samples
     cdef double transient_resistance, steady_smoothing, remainder_share
@@ -26,5 +29,6 @@ cdef class Reference:
     cdef double remainder_kept  # each sample
 
     cdef int update(self, bint shadow) except -1 nogil
+    cdef int _take_news(self) except -1 with gil
     cdef void _follow_schedule(self) noexcept nogil
     cdef int _start(self) except -1 nogil

@@ -13,7 +13,7 @@ from droopline.controllers.vectors cimport norm2, polar, scaled, small_turn, vec
 
 from array import array
 
-from droopline.controllers.parameters import samples_per_period, setpoint_schedule
+from droopline.controllers.parameters import samples_per_period, schedule_of, setpoint_schedule
 
 cdef double NOISE_FLOOR = 0.1  # per unit; below it a bus has no angle to speak of
 cdef double LIVE_BUS = 0.5  # per unit; above it we synchronize before switching
@@ -23,12 +23,15 @@ cdef double HANDOVER_RATE = 10.0  # 1/s, from the bus's amplitude to our own
 cdef double RESTART_GAP = 0.1  # s without measurements, after which our angle is worthless
 
 
+def _table(rows):
+    flat = array("d", [value for row in rows for value in row])
+    return memoryview(flat).cast("B").cast("d", (len(rows), 5))
+
+
 @cython.final
 cdef class Reference:
     def __init__(self, parameters, OuterLoop outer not None):
-        rows = setpoint_schedule(parameters)
-        flat = array("d", [value for row in rows for value in row])
-        self.schedule = memoryview(flat).cast("B").cast("d", (len(rows), 5))
+        self.schedule = _table(setpoint_schedule(parameters))
         self.outer, self.m = outer, OuterInput()
         self.ts, self.period = parameters.sample_time, samples_per_period(parameters)
         self.m.dt = self.period * self.ts
@@ -42,6 +45,16 @@ cdef class Reference:
         self.remainder_kept = exp(-parameters.output_current_decay * self.ts)
         self.last_step = -1
 
+    def reschedule(self, changes):
+        """Follow these `setpoint_changes` from the next `update` on. Any thread may call it."""
+        self.news = _table(schedule_of(changes))
+        self.has_news = True
+
+    cdef int _take_news(self) except -1 with gil:
+        self.has_news = False
+        self.schedule, self.next_change = self.news, 0
+        return 0
+
     cdef int update(self, bint shadow) except -1 nogil:
         """The caller has put the step and its measurements into `m`."""
         cdef double complex power = scaled(self.m.v * self.m.i_out.conjugate(), 1.5)
@@ -49,6 +62,9 @@ cdef class Reference:
         cdef int64_t gap = self.m.step - self.last_step
         self.m.p, self.m.q = power.real, power.imag
         self._follow_schedule()
+        if self.has_news:
+            self._take_news()
+            self._follow_schedule()
         if self.last_step < 0 or gap * self.ts > RESTART_GAP:
             self._start()
         else:

@@ -1,6 +1,7 @@
 """The plant role: take the scenario from the broker, gather the nodes, and run."""
 
 import contextlib
+import functools
 import logging
 import queue
 from collections.abc import Callable
@@ -107,6 +108,7 @@ class PlantService:
                     lambda: not (self._broker.lost or self._dismissed),
                 )
             session.accept_nodes(end, options.authority)
+            session.setpoints.send = functools.partial(self._broker.send, "setpoints")
             self._telemetry = Telemetry(session) if welcome.get("live") else None
             self.session = session
             if self._interruption:
@@ -154,6 +156,7 @@ class PlantService:
 
     def _mind(self, session: Session) -> None:
         assert session.slots
+        session.setpoints.deliver(session.slots.setpoint_takers)
         missing = session.slots.missing()
         if (news := (session.state, missing)) != self._reported:
             self._reported = news
@@ -177,7 +180,7 @@ class PlantService:
         session = self.session
         if not (session and session.slots):
             return {}
-        step = session.loop.produced
+        step, nodes = session.loop.produced, session.slots.roster(session.grid.connected)
         return {
             "link": self._link,  # in case `ready` was lost with a connection
             "status": {
@@ -187,6 +190,8 @@ class PlantService:
                 "missing": session.slots.missing(),
                 "shadowed": session.slots.shadowed(),
                 "connected": sorted(session.grid.connected),
+                "nodes": nodes,
+                "setpoints": {name: session.setpoints.at(name, step) for name in nodes},
             },
         }
 
@@ -203,11 +208,21 @@ class PlantService:
                 self._telemetry.watch(message["watched"])
         elif session and kind == "signals":
             session.recorder.signals.receive(message["name"], message["data"])
+        elif session and session.slots and kind == "taken":
+            session.setpoints.confirm(message["name"], message["node"], message["serial"])
+            session.setpoints.deliver(session.slots.setpoint_takers)
         elif session and kind == "start":
             session.start()
         elif session and kind == "command":
             session.command(
                 message["action"],
                 message["target"],
-                lambda result: self._broker.send("result", id=message["id"], **result),
+                functools.partial(self._answer, message["id"]),
+                force=message.get("force"),
+                setpoints=message.get("setpoints"),
             )
+
+    def _answer(self, number: int, result: Message) -> None:
+        """The status goes first, so that the operator finds its action in it."""
+        self._broker.send("heartbeat", **self._status())
+        self._broker.send("result", id=number, **result)

@@ -111,7 +111,6 @@ class IbrHardware(Rated, Shunt):
 class Ibr(ControlKeys, IbrHardware):
     table, noun, feeds = "ibr", "IBR", True
     actions = "connect", "disconnect", "set"
-    operable = False  # the recorded channels are laid out on which IBRs may leave
 
     link_delay: float = key("Simulated time, on top of `delay_samples`", "s", 0.0, ge=0)
     link_jitter: float = key("A further delay, uniform from 0 to this", "s", 0.0, ge=0)

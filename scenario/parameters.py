@@ -10,14 +10,23 @@ from droopline.scenario.model import Ibr, Scenario
 
 def node_parameters(scenario: Scenario, ibr: Ibr) -> dict[str, Any]:
     told = {name: v for name, v in needed_keys(scenario, ibr).items() if name in CONTROL_KEYS}
-    setpoints = {name: told[name] for name in SETPOINTS}
-    changes = []
+    timing = {"sample_time": scenario.run.sample_time, "delay_samples": ibr.delay_samples}
+    return timing | told | {"setpoint_changes": setpoint_changes(scenario, ibr)}
+
+
+def setpoint_changes(
+    scenario: Scenario, ibr: Ibr, operated: dict[str, float] | None = None
+) -> list[dict[str, float]]:
+    """A step and all four set-points, for each change; or from an operator's such change on."""
+    latest = operated or {"step": -1} | {name: getattr(ibr, name) for name in SETPOINTS}
+    changes, after = [operated] if operated else [], latest["step"]
     for event in scenario.events:
         if event.action == "set" and event.target == ibr.name:
-            setpoints = setpoints | event.setpoints
-            changes.append({"step": scenario.step_at(event.at), **setpoints})
-    timing = {"sample_time": scenario.run.sample_time, "delay_samples": ibr.delay_samples}
-    return timing | told | {"setpoint_changes": changes}
+            latest_step = scenario.step_at(event.at)
+            if latest_step > after:
+                latest = latest | event.setpoints | {"step": latest_step}
+                changes.append(latest)
+    return changes
 
 
 def refusal_without_plans(scenario: Scenario, ibr: Ibr) -> str | None:

@@ -119,7 +119,7 @@ class _Page:
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
             return _error(400, 'send JSON such as {"action": "connect", "target": "load4"}')
         answers: asyncio.Queue[Message] = asyncio.Queue()
-        self._broker.command(action, target, answers.put_nowait)
+        self._broker.command(order, answers.put_nowait)
         try:
             answer = await asyncio.wait_for(answers.get(), _ANSWER_S)
         except TimeoutError:

@@ -1,11 +1,12 @@
 """A user's whole controller in Python: the class to derive from, and what it is given."""
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from droopline.controllers.hosts.answers import Answers, Plan
 from droopline.controllers.hosts.user_object import UserObject
-from droopline.controllers.parameters import Parameters
+from droopline.controllers.parameters import Parameters, schedule_of, setpoint_schedule
 from droopline.controllers.space_vectors import BLOCKED, space_vector
 from droopline.protocol.messages import Reply
 
@@ -25,11 +26,22 @@ class Measurement:
     shadow: bool  # the decision will be compared, not applied
     applied: int | None = None  # the step whose answer the bridge took last
     instead: Plan | None = None  # what it plays from now on, if the latest answer due was lost
+    # The set-points in force, from the scenario and from operators: W, var, peak V and rad/s.
+    p_set: float = 0.0
+    q_set: float = 0.0
+    v_set: float = 0.0
+    omega_set: float = 0.0
 
 
 class Controller:
-    """Derive from this, and name the class in a scenario: `controller = "mine.py:Mine"`."""
+    """Derive from this, and name the class in a scenario: `controller = "mine.py:Mine"`.
 
+    Attributes:
+        takes_setpoints: set it to True in a class that follows its measurements' `p_set`, `q_set`,
+            `v_set` and `omega_set`. Otherwise an operator who changes a set-point is refused.
+    """
+
+    takes_setpoints = False
     _signals_due: dict[str, float] | None = None
 
     def __init__(self, parameters: Parameters) -> None:
@@ -58,6 +70,12 @@ class Host:
 
     def __init__(self, user: UserObject, parameters: Parameters) -> None:
         self._user, self._answers = user, Answers(parameters)
+        self._schedule = deque(setpoint_schedule(parameters))
+        self._setpoints = self._schedule[0][1:]
+
+    def reschedule(self, changes: list[dict[str, float]]) -> None:
+        """Follow these `setpoint_changes` in place of the present ones. Any thread may call it."""
+        self._schedule = deque(schedule_of(changes))
 
     def decide(
         self,
@@ -74,7 +92,12 @@ class Host:
         vectors = space_vector(v), space_vector(i), space_vector(i_out)
         plan = instead and Plan(instead[1::2], [tick * self._answers.tick for tick in instead[::2]])
         outcome = None if applied < 0 else applied, plan or None
-        measurement = Measurement(step, *vectors, values[9], v, i, i_out, shadow, *outcome)
+        schedule = self._schedule
+        while schedule and schedule[0][0] <= step:
+            self._setpoints = schedule.popleft()[1:]
+        measurement = Measurement(
+            step, *vectors, values[9], v, i, i_out, shadow, *outcome, *self._setpoints
+        )
         answer = self._user.call("step", measurement)
         try:
             return self._answers.reply(answer, step, values[9])

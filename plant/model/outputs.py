@@ -15,7 +15,10 @@ class Signals:
 
 
 def lay_out(network: Network) -> Signals:
-    """A bus whose voltage is always some IBR's shares that IBR's signal."""
+    """A bus shares the voltage signal of an IBR on it that no event switches.
+
+    Should an operator disconnect that IBR, the signal stays with the bus.
+    """
     switched = {event.target for event in network.scenario.events if event.action != "set"}
     at_node: dict[int, int] = {}
     for n, bridge in enumerate(network.bridges):
@@ -30,6 +33,8 @@ def lay_out(network: Network) -> Signals:
         of_bus[name] = at_node.get(bus, len(probes))
         if bus not in at_node:
             probes.append(Probe(bus, voltage=bus))
+        else:
+            probes[at_node[bus]] = Probe(bus, voltage=bus)
         names[f"{name}.bus_v" if f"{name}.v" in network.probes else f"{name}.v"] = of_bus[name]
     for name, probe in given[measured:]:
         names[name] = len(probes)

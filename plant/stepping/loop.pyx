@@ -2,7 +2,7 @@
 
 from libc.stdint cimport INT64_MAX, int64_t, uint8_t
 from libc.stdlib cimport calloc, free
-from libc.string cimport memcmp, memcpy
+from libc.string cimport memcpy
 
 from droopline.plant.model.circuit cimport Circuit
 from droopline.plant.model.kernel cimport load_shared, store_shared
@@ -15,6 +15,7 @@ from droopline.protocol.step_link.c_api cimport (
     MOST_EDGES,
     PLANNED,
     SHADOW,
+    TICKS,
     Measured,
     Plan,
     entry_state,
@@ -45,6 +46,9 @@ cdef struct Slot:
     int64_t stranded  # samples in a row that it has been blocked for want of answers
     int64_t dropped_at  # the first step at which it was told so, by a DC voltage of 0; or -1
     int64_t misses_in_a_row, misses, compared, agreed
+    int64_t followed  # samples that the shadow has answered for since it last blocked
+    int64_t unchanged  # of those, the latest in a row for which it asked for `shadow_state` alone
+    int shadow_state
     int bursts
     int64_t burst_start[BURSTS]
     int64_t burst_length[BURSTS]
@@ -153,6 +157,13 @@ cdef class Loop:
     def shadowing(self, int ibr):
         """Answers of a shadow that were compared, and that agreed."""
         return self.slots[ibr].compared, self.slots[ibr].agreed
+
+    def following(self, int ibr):
+        """Samples that its shadow has answered for without blocking, and since it last switched."""
+        return self.slots[ibr].followed, self.slots[ibr].unchanged
+
+    def count_following_from(self, int ibr, int64_t samples):
+        self.slots[ibr].followed, self.slots[ibr].unchanged = samples, 0
 
     def advance(self, int64_t until):
         """Step up to `until`; but return at a trip, a full ring, a long wait or a notice."""
@@ -316,17 +327,20 @@ cdef class Loop:
         cdef Ticket *answer = NULL
         cdef Ticket *shadow = NULL
         cdef Ticket *ticket
-        cdef int channel
+        cdef int channel, span
         for channel in range(2 * ibr, 2 * ibr + 2):
             ticket = ticket_of(&self.links.channels[channel], step - slot.delay)
             if ticket and ticket.kind == SHADOW:
                 shadow = ticket
+                if ticket.state != AWAITED and self._counts(ticket):
+                    follow(slot, ticket, self.links.channels[channel].period)
             elif ticket and self._counts(ticket):
                 answer = ticket
                 slot.late_until = step + self.links.channels[channel].period if ticket.late else 0
         if answer and shadow and shadow.state != AWAITED:
             slot.compared += 1
-            slot.agreed += agree(answer, shadow)
+            span = min(self.links.channels[2 * ibr].period, self.links.channels[2 * ibr + 1].period)
+            slot.agreed += agree(answer, shadow, span * TICKS)
         return answer
 
     cdef inline int _position(self, int ibr, int64_t step, bint exchanging) except -1 nogil:
@@ -393,11 +407,36 @@ cdef class Loop:
             slot.burst_length[slot.bursts - 1] = slot.misses_in_a_row
 
 
-cdef bint agree(const Ticket *one, const Ticket *other) noexcept nogil:
-    if one.state != PLANNED or other.state != PLANNED:  # the two zero states are alike
-        return one.state == other.state or one.state + other.state == 7 and not (
-            one.state and other.state
-        )
-    return one.plan.count == other.plan.count and not memcmp(
-        one.plan.entries, other.plan.entries, one.plan.count * sizeof(one.plan.entries[0])
+cdef inline int state_at(const Ticket *answer, int entry) noexcept nogil:
+    return entry_state(answer.plan.entries[entry]) if answer.state == PLANNED else answer.state
+
+
+cdef inline int end_of(const Ticket *answer, int entry, int span) noexcept nogil:
+    """The tick at which that state of an answer gives way to the next, or else `span`."""
+    if answer.state != PLANNED or entry + 1 == answer.plan.count:
+        return span
+    return min(span, entry_tick(answer.plan.entries[entry + 1]))
+
+
+cdef void follow(Slot *slot, const Ticket *answer, int samples) noexcept nogil:
+    cdef int state = state_at(answer, 0)
+    cdef bint switches = state != slot.shadow_state or answer.state == PLANNED and (
+        answer.plan.count > 1
     )
+    slot.followed = 0 if state == BLOCKED else slot.followed + samples
+    slot.unchanged = 0 if switches else slot.unchanged + samples
+    slot.shadow_state = state
+
+
+cdef bint agree(const Ticket *one, const Ticket *other, int span) noexcept nogil:
+    """Whether two answers, plans or states, ask for the same voltage in their first ticks."""
+    cdef int here = 0, there = 0, tick = 0, first, second
+    while tick < span:
+        first, second = state_at(one, here), state_at(other, there)
+        if (0 if first == 7 else first) != (0 if second == 7 else second):  # the two zero states
+            return False
+        first, second = end_of(one, here, span), end_of(other, there, span)
+        tick = min(first, second)
+        here += first == tick
+        there += second == tick
+    return True

@@ -1,4 +1,4 @@
-"""What an operator may switch during a run."""
+"""What an operator may switch or set during a run."""
 
 from droopline.scenario.model import ELEMENTS, Scenario
 
@@ -6,7 +6,7 @@ SWITCHING_ACTIONS = ("connect", "disconnect", "apply", "clear")
 
 
 def check_operable(scenario: Scenario, action: str, target: str) -> None:
-    if action not in SWITCHING_ACTIONS:
+    if action not in (*SWITCHING_ACTIONS, "set"):
         raise ValueError(f"{action!r:.40} is not an action")
     kinds = tuple(kind for kind in ELEMENTS.values() if kind.operable and action in kind.actions)
     names = [e.name for e in scenario.elements if isinstance(e, kinds)]

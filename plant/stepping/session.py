@@ -19,6 +19,7 @@ from droopline.plant.stepping.loop import Loop
 from droopline.plant.stepping.operator_actions import check_operable
 from droopline.plant.stepping.pacing import Pacing
 from droopline.plant.stepping.recorder import Recorder
+from droopline.plant.stepping.setpoints import Setpoints, read_setpoints
 from droopline.plant.stepping.slots import Slots
 from droopline.plant.stepping.timing import summarize_timing
 from droopline.plant.stepping.trips import describe_trip
@@ -64,11 +65,12 @@ class Session:
         rings = self.recorder.waveforms, self.recorder.switching, self.recorder.edges
         self.loop = Loop(scenario, self.grid.circuit, links, self.clock, *rings)
         self.slots: Slots | None = None
+        self.setpoints = Setpoints(scenario)
         self.state = "waiting"  # then "running", "paused" and "ended"
         self.warnings: list[str] = []
         self.note_listeners: list[Callable[[dict[str, Any]], None]] = []  # of journal entries
         self._endings: list[tuple[str, str]] = []  # status and reason; the first stands
-        self._commands: deque[tuple[str, str, Reply]] = deque()
+        self._commands: deque[tuple[str, str, Reply, dict[str, Any]]] = deque()
         self._may_start = False
         self._next_segment = self.recorder.segment_steps
         self._stepping_s = 0.0
@@ -86,9 +88,9 @@ class Session:
         self._endings.append((status, reason))
         self.links.attention = True
 
-    def command(self, action: str, target: str, reply: Reply) -> None:
+    def command(self, action: str, target: str, reply: Reply, **details: Any) -> None:
         """Queue an operator's action for the next step boundary. Any thread may call it."""
-        self._commands.append((action, target, reply))
+        self._commands.append((action, target, reply, details))
         self.links.attention = True
 
     def run(self, tick: Callable[[], None]) -> dict[str, Any]:
@@ -162,9 +164,12 @@ class Session:
         while self._commands and (
             not self.loop.mid_step or any(command[0] == "stop" for command in list(self._commands))
         ):
-            action, target, reply = self._commands.popleft()
+            action, target, reply, details = self._commands.popleft()
             try:
-                reply(self._obey(action, target))
+                if action == "set":
+                    self._set(target, details.get("setpoints"), reply)
+                else:
+                    reply(self._obey(action, target, details.get("force") is True))
             except ValueError as error:
                 reply({"error": str(error)})
         if self._commands:
@@ -190,23 +195,35 @@ class Session:
         elif step == last:
             self.end("completed")
 
-    def _obey(self, action: str, target: str) -> dict[str, Any]:
+    def _require_under_way(self) -> None:
+        if self.state == "waiting" or self.loop.mid_step or self._endings:
+            raise ValueError("the run is not under way")
+
+    def _set(self, target: str, given: object, reply: Reply) -> None:
+        self._require_under_way()
+        check_operable(self.scenario, "set", target)
+        values = read_setpoints(self.scenario, given)
+        assert self.slots
+        self.slots.require_setpoint_takers(target)
+        self.setpoints.change(target, values, self._note("set", target, setpoints=values), reply)
+
+    def _obey(self, action: str, target: str, force: bool) -> dict[str, Any]:
         if action == "stop":
             self.end("stopped", "stopped by an operator")
-        elif self.state == "waiting" or self.loop.mid_step or self._endings:
-            raise ValueError("the run is not under way")
-        elif action == "pause":
+            return self._note(action, target)
+        self._require_under_way()
+        if action == "pause":
             self.state = "paused"
         elif action == "resume":
             self._set_running()
         elif action == "promote" and self.slots:
-            self.slots.promote(target)
+            self.slots.promote(target, target in self.grid.connected, force)
         else:
             check_operable(self.scenario, action, target)
             self.grid.switch([(action, target)])
         return self._note(action, target)
 
-    def _note(self, action: str, target: str, **detail: str) -> dict[str, Any]:
+    def _note(self, action: str, target: str, **detail: object) -> dict[str, Any]:
         step = self.grid.circuit.step
         when = {"step": step, "time_s": self._time(step)}
         entry = when | {"action": action, "target": target} | detail

@@ -1,8 +1,9 @@
 """Which node drives which IBR: admission, loss, and hand-over to a shadow."""
 
 import logging
+from collections import Counter
 from collections.abc import Callable, Collection
-from typing import Any
+from typing import Any, NamedTuple
 
 from droopline.plant.stepping.loop import Loop
 from droopline.plant.stepping.signal_collector import SignalCollector
@@ -16,6 +17,16 @@ from droopline.scenario.model import Scenario
 from droopline.scenario.parameters import caveat_without_plans, refusal_without_plans
 
 log = logging.getLogger("droopline")
+
+
+# A shadow is taken to have locked on after this long, and this many times 1 / power_filter.
+_LOCK_S, _LOCK_TIME_CONSTANTS = 0.1, 5
+
+
+class _Node(NamedTuple):
+    number: int  # in the order in which its IBR's nodes joined, from 1
+    label: str
+    takes_setpoints: bool
 
 
 class NodeLost(RuntimeError):
@@ -43,6 +54,8 @@ class Slots:
         self._index = {ibr.name: n for n, ibr in enumerate(scenario.ibrs)}
         self._names = list(self._index)
         self._taken: set[int] = set()
+        self._nodes: dict[int, _Node] = {}  # channel: its latest node
+        self._joined: Counter[str] = Counter()
         self._plans: dict[int, bool] = {}  # channel: whether its latest node answers with plans
         self._owed: dict[int, tuple[int, float]] = {}  # channel: step, and seconds waited for it
         self._faults: dict[int, str] = {}  # channel: its first ignored message, if malformed
@@ -53,6 +66,57 @@ class Slots:
 
     def shadowed(self) -> list[str]:
         return [name for name, n in self._index.items() if self._loop.active(n) ^ 1 in self._taken]
+
+    def roster(self, connected: Collection[str]) -> dict[str, dict[str, Any]]:
+        """For each IBR, the node `driving` it, its `shadow`, and whether that is `ready`."""
+        roster = {}
+        for name in self._names:
+            driving, shadow = self._nodes_of(name)
+            roster[name] = {
+                "driving": driving and driving.label,
+                "shadow": shadow and shadow.label,
+                "ready": bool(shadow) and not self._why_unready(name, name in connected),
+            }
+        return roster
+
+    def setpoint_takers(self, name: str) -> list[int]:
+        return [node.number for node in self._nodes_of(name) if node and node.takes_setpoints]
+
+    def require_setpoint_takers(self, name: str) -> None:
+        """A shadow counts too: it would take over with the old values."""
+        driving, shadow = self._nodes_of(name)
+        if not driving:
+            raise ValueError(f"{name} has no node to take set-points: wait until one has joined")
+        for role, node in ("node", driving), ("shadow", shadow):
+            if node and not node.takes_setpoints:
+                raise ValueError(
+                    f"the {role} of {name} cannot take set-points during a run: use `set` events"
+                    " in the scenario. The built-in laws and your own loops can, in a node of this"
+                    " release, and so can a Controller class with `takes_setpoints = True`"
+                )
+
+    def _nodes_of(self, name: str) -> list[_Node | None]:
+        """The one in control, and the shadow."""
+        active = self._loop.active(self._index[name])
+        return [self._nodes[c] if c in self._taken else None for c in (active, active ^ 1)]
+
+    def _why_unready(self, name: str, connected: bool) -> str | None:
+        """Judged by its answers alone, which is all that the plant sees of any node."""
+        n, ts = self._index[name], self._settings.sample_time
+        if not connected or self._loop.active(n) not in self._taken:
+            return None  # the bridge is idle, so there is nothing to disturb
+        followed, unchanged = (ts * samples for samples in self._loop.following(n))
+        if followed < (needed := self._lock_time(n)):
+            return (
+                f"it has answered without blocking for {1e3 * followed:.0f} ms of simulated time,"
+                f" and needs {1e3 * needed:.0f} ms"
+            )
+        if unchanged * self._scenario.grid.frequency > 1:
+            return "it has asked for one switching state for over a cycle"
+        return None
+
+    def _lock_time(self, n: int) -> float:
+        return max(_LOCK_S, _LOCK_TIME_CONSTANTS / self._scenario.ibrs[n].power_filter)
 
     def handle(self, kind: str, source: Any, content: Any) -> None:
         """Act on a notice from the links. Raises NodeLost."""
@@ -72,13 +136,21 @@ class Slots:
                 self._faults[source] = str(fault)
                 log.warning("ignored: %s sent %s", self._names[source // 2], fault)
 
-    def promote(self, name: str) -> None:
+    def promote(self, name: str, connected: bool, force: bool) -> None:
         """The shadow takes over, and the node it replaces becomes the shadow."""
         if name not in self.shadowed():
             raise ValueError(
                 f"{name!r} has no shadow: start one with `droopline node NAME --shadow`"
             )
-        self._hand_to(self._loop.active(self._index[name]) ^ 1, newcomer=False)
+        if not force and (why := self._why_unready(name, connected)):
+            raise ValueError(
+                f"the shadow of {name} has not locked on: {why}. Wait until the status says that"
+                " it is ready, or force the promotion"
+            )
+        n = self._index[name]
+        self._hand_to(self._loop.active(n) ^ 1, newcomer=False)
+        # The node that has been driving is in step with the bus already.
+        self._loop.count_following_from(n, self._scenario.step_at(self._lock_time(n)) + 1)
 
     def dismiss_all(self, farewell: bytes) -> None:
         for channel in self._taken:
@@ -127,6 +199,12 @@ class Slots:
         stream = self._signals.attach(name, channel, request)
         agreed = {"capabilities": [messages.PLANS]} if plans else {}
         self._plans[channel] = plans
+        self._joined[name] += 1
+        self._nodes[channel] = node = _described(self._joined[name], request)
+        if node.takes_setpoints:
+            stream = stream | {"node": node.number}
+        if shadow:
+            self._loop.count_following_from(channel // 2, 0)
         self._end.links.agree(channel, plans)
         self._end.admit(peer, channel, messages.pack("attached", **stream, **agreed))
         caveat = None if plans else caveat_without_plans(self._scenario, ibr)
@@ -164,3 +242,10 @@ class Slots:
         if self._settings.on_node_loss == "stop":
             raise NodeLost(f"{name} {cause}")
         log.warning("%s %s; its bridge is blocked until a node rejoins", name, cause)
+
+
+def _described(number: int, request: messages.Message) -> _Node:
+    label = f"node {number}"
+    if isinstance(own := request.get("label"), str) and own:
+        label += f" ({messages.printable(' '.join(own[:80].split()))})"
+    return _Node(number, label, request.get("setpoints") is True)

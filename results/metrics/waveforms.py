@@ -17,7 +17,7 @@ from droopline.results.run import Run, recording_of
 SETTLED_SHARE = 0.4
 DEAD_VOLTAGE = 1e-3  # per unit; below it there is no frequency to speak of
 
-_CHANGES = ("connect", "disconnect", "apply", "clear", "lost", "joined", "promote")
+_CHANGES = ("connect", "disconnect", "apply", "clear", "set", "lost", "joined", "promote")
 
 Columns = NDArray[np.intp]  # three rows, a to c, and a column per signal
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from droopline.results.metrics.waveforms import SETTLED_SHARE
+from droopline.scenario.control_keys import SETPOINTS
 from droopline.scenario.graph import roots
 from droopline.scenario.model import Ibr, Line, Load, Scenario, switched
 
@@ -51,7 +52,7 @@ def conditions(
 ) -> Iterator[Condition]:
     """One for each span. Spans come in order of time."""
     changes = [(scenario.step_at(e.at), e.action, e.target, e.setpoints) for e in scenario.events]
-    changes += [(e["step"], e["action"], str(e.get("target", "")), {}) for e in journal]
+    changes += [(e["step"], e["action"], str(e.get("target", "")), _setpoints(e)) for e in journal]
     due = deque(sorted(changes, key=lambda change: change[0]))
     profiles = {load.name: np.array(load.profile) for load in scenario.loads if load.profile}
     connected, blocked = set(scenario.initially_connected()), frozenset[str]()
@@ -72,6 +73,13 @@ def conditions(
             tuple((*where, value) for where, value in sorted(setpoints.items())),
             tuple((name, *_settled_demand(rows, start, end)) for name, rows in profiles.items()),
         )
+
+
+def _setpoints(entry: Mapping[str, Any]) -> dict[str, float]:
+    """Those of a journal's entry, which may have been edited."""
+    given = entry.get("setpoints")
+    known = given.items() if isinstance(given, dict) else ()
+    return {key: value for key, value in known if key in SETPOINTS and isinstance(value, float)}
 
 
 def islands(scenario: Scenario, condition: Condition) -> list[Island]:

@@ -27,7 +27,7 @@ def test_an_action_is_the_same_as_an_event_at_its_step(spawn, tmp_path):
         for action, target in [*actions, ("disconnect", "line1")]:
             events.append({"at": getattr(live, action)(target), action: target})
         for action, target, cause in [
-            ("connect", "load9", "no load, line or capacitor is named 'load9'"),
+            ("connect", "load9", "no load, line.* or IBR is named 'load9'"),
             ("apply", "load1", "no fault is named"),
             ("promote", "ibr1", "has no shadow"),
         ]:
@@ -56,7 +56,7 @@ def test_a_shadow_takes_over_and_hands_back(spawn, tmp_path):
         live.wait_until(0.4)
         shadow = spawn("node", "ibr2", "--shadow", "--broker", live.address)
         wait_for(lambda: live.status["shadowed"] == ["ibr2"], "the shadow")
-        live.wait_until(live.status["time_s"] + 0.1)
+        wait_for(lambda: live.status["nodes"]["ibr2"]["ready"], "the shadow to lock on")
         live.wait_until(live.promote("ibr2") + 0.5)
         live.wait_until(live.promote("ibr2") + 0.3)
         shadow.kill()  # no longer in control, so the run does not mind

@@ -114,7 +114,7 @@ def test_only_the_node_in_control_counts(tmp_path, spawn):
         live.wait_until(0.001)
         shadow = node("--shadow")
         wait_for(lambda: live.status.get("shadowed"), "the shadow")
-        live.promote("ibr2")
+        live.promote("ibr2", force=True)
         await_signals_of(shadow)
         shadow.kill()
         wait_for(lambda: live.status["missing"], "the loss")

@@ -4,6 +4,7 @@ import { add, byId, fixed, floats, setText } from "./common.js";
 import { Diagram } from "./diagram.js";
 import { Nodes } from "./nodes.js";
 import { Scope } from "./scope.js";
+import { Setpoints } from "./setpoints.js";
 import { Trends } from "./trends.js";
 
 const FRAME_MS = 150, RETRY_MS = 1000, FRAME_DEADLINE_MS = 4000, COMMAND_DEADLINE_MS = 65000;
@@ -31,10 +32,12 @@ async function request(path, body) {
   return answer;
 }
 
-async function command(action, target = "") {
+// Returns whether it was carried out.
+async function command(action, target = "", details = {}) {
   byId("refusal").hidden = true;
   try {
-    await request("command", { action, target });
+    await request("command", { action, target, ...details });
+    return true;
   } catch (error) {
     if (action === "stop" && !error.status) return; // the broker left before it could answer
     setText(byId("refusal"), `Could not ${action} ${target}: ${error.status ? error.message : "no link"}`);
@@ -74,6 +77,7 @@ class Page {
     const choose = (name) => (byId("scope-ibr").value = name);
     this.diagram = new Diagram(scenario, command, choose);
     this.nodes = new Nodes(scenario, command, choose);
+    this.setpoints = new Setpoints(command);
     this.scope = new Scope(scenario);
     this.trends = new Trends(scenario);
     byId("pause").addEventListener("click", () => command(byId("pause").textContent.toLowerCase()));
@@ -95,6 +99,7 @@ class Page {
     this.trends.draw(selectedIndex, ended);
     this.diagram.update(status, readings, ibr);
     this.nodes.update(status, readings, frame.timing, ibr);
+    this.setpoints.update(status, ibr);
     if (trigger === byId("scope-trigger").value) this.scope.update(frame.trace, ibr, this.events);
     return !ended;
   }

@@ -6,7 +6,9 @@ function stateOf(name, status) {
   if (status.state === "ended") return ["ended", "muted"];
   if (status.missing.includes(name)) return status.state === "waiting" ? ["awaited", "warn"] : ["lost", "bad"];
   if (status.connected && !status.connected.includes(name)) return ["disconnected", "muted"];
-  return [status.shadowed?.includes(name) ? "in control, shadowed" : "in control", "good"];
+  const { driving, shadow, ready } = status.nodes?.[name] ?? {}, brief = (label) => label.split(" (")[0];
+  const words = driving ? `${brief(driving)} in control` : "in control";
+  return [shadow ? `${words}, shadow ${ready ? "ready" : "not ready"}` : words, "good"];
 }
 
 function duration(microseconds) {
@@ -23,13 +25,16 @@ export class Nodes {
       const [state, ...figures] = Array.from({ length: 9 }, () => add(row, "td"));
       const promote = add(add(row, "td"), "button", "Promote shadow");
       promote.addEventListener("click", () => command("promote", name));
+      const force = add(promote.parentNode, "button", "Force");
+      Object.assign(force, { className: "danger", title: "Promote it though it has not locked on" });
+      force.addEventListener("click", () => command("promote", name, { force: true }));
       row.addEventListener("click", () => choose(name));
-      return { name, row, state, figures, promote };
+      return { name, row, state, figures, promote, force };
     });
   }
 
   update(status, readings, timing, chosen) {
-    this.rows.forEach(({ name, row, state, figures, promote }, n) => {
+    this.rows.forEach(({ name, row, state, figures, promote, force }, n) => {
       const read = (field) => readings[FIELDS * n + field], timed = timing[name] ?? {};
       const [words, tone] = stateOf(name, status);
       setText(state, words);
@@ -39,6 +44,10 @@ export class Nodes {
         ...[timed.p50_us, timed.p99_us, timed.max_us].map(duration), fixed(timed.misses, 0),
       ].forEach((text, column) => setText(figures[column], text));
       promote.hidden = status.state === "ended" || !status.shadowed?.includes(name);
+      const { driving, shadow, ready = true } = status.nodes?.[name] ?? {};
+      state.title = [driving && `In control: ${driving}`, shadow && `Shadow: ${shadow}`].filter(Boolean).join("\n");
+      promote.disabled = !ready;
+      force.hidden = promote.hidden || ready;
       row.classList.toggle("chosen", name === chosen);
     });
   }

@@ -67,6 +67,16 @@ def test_watching_and_steering(page, spawn, tmp_path):
         spawn("node", "ibr2", "--shadow", "--broker", live.address)
         page.get_by_role("button", name="Promote shadow").click()
         expect(page.locator("#event-log")).to_contain_text("promote ibr2")
+        expect(page.locator("#node-rows")).to_contain_text("node 2 in control, shadow ready")
+        page.get_by_label("Frequency set-point").fill("50 kW")
+        page.get_by_role("button", name="Set", exact=True).click()
+        expect(page.locator("#refusal")).to_contain_text("Could not set ibr2: frequency_setpoint")
+        page.get_by_label("Frequency set-point").fill("50.03")
+        page.get_by_role("button", name="Set", exact=True).click()
+        expect(hertz).to_have_text("49.988")  # a third of the change, as three share it
+        page.screenshot(path=tmp_path / "page.png", full_page=True)
+        page.get_by_role("button", name="Disconnect").click()
+        expect(page.locator("#node-rows")).to_contain_text("disconnected")
         page.get_by_role("button", name="Pause").click()
         page.get_by_role("button", name="Resume").click()
         expect(page.locator("#state")).to_have_text("running")
@@ -75,7 +85,7 @@ def test_watching_and_steering(page, spawn, tmp_path):
         run = live.wait(60)
     assert run.summary["status"] == "stopped"
     done = [event["action"] for event in run.summary["events"]]
-    assert done == ["connect", "apply", "clear", "promote"]
+    assert done == ["connect", "apply", "clear", "promote", "set", "disconnect"]
     spawn("replay", run.folder).ends_with(0, "matches")
 
 
