@@ -8,7 +8,7 @@ from collections import deque
 
 import numpy as np
 
-from droopline.plant.model.microgrid import Microgrid
+from droopline.plant.model.microgrid import POLE_ACTIONS, Microgrid
 from droopline.plant.stepping.operator_actions import SWITCHING_ACTIONS, check_operable
 from droopline.results.folder.recording import Recording
 from droopline.results.folder.store import segment_path
@@ -24,10 +24,11 @@ def replay(run: Run) -> tuple[int, str]:
     operated = deque(
         (entry["step"], (entry["action"], entry["target"]))
         for entry in recording.journal
-        if entry["action"] in SWITCHING_ACTIONS
+        if entry["action"] in (*SWITCHING_ACTIONS, *POLE_ACTIONS)
     )
     for _, action in operated:
-        check_operable(run.scenario, *action)
+        if action[0] not in POLE_ACTIONS or action[1] not in run.scenario.self_timed:
+            check_operable(run.scenario, *action)
     if first := recording.first_step:
         earlier = [operated.popleft() for at, _ in list(operated) if at < first]
         grid.resume(first, np.load(segment_path(run.folder, "state", first)), earlier)

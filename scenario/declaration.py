@@ -48,7 +48,7 @@ class Key:
     later: bool = False  # added after the first release
     setpoint: bool = False  # an event may set it
     bus: bool = False  # it names one
-    unless: str = ""  # a key that stands in for this required one
+    unless: str = ""  # keys that stand in for this required one, with spaces between
     spelled: str = ""  # in a file, if not as its field is
     attribute: str = ""  # the field's name and type, filled in by `keys_of`
     type: Any = None

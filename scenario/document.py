@@ -8,6 +8,9 @@ from droopline.scenario.control import PARTS
 from droopline.scenario.known import needed_keys
 from droopline.scenario.model import ELEMENTS, FORMAT, Scenario
 
+# Left out when empty, since a stored sweep's fingerprints were taken without them.
+_LATER_TABLES = "source", "transformer"
+
 
 def to_document(scenario: Scenario) -> dict[str, Any]:
     """Every key resolved, in SI numbers, fit for JSON: infinity is the string "inf"."""
@@ -19,8 +22,12 @@ def to_document(scenario: Scenario) -> dict[str, Any]:
         **{
             table: [_table(scenario, e) for e in getattr(scenario, f"{table}s")]
             for table in ELEMENTS
+            if table not in _LATER_TABLES or getattr(scenario, f"{table}s")
         },
-        "event": [{"at": e.at, e.action: e.target, **e.setpoints} for e in scenario.events],
+        "event": [
+            {"at": e.at, e.action: e.target, **e.setpoints} | ({"ramp": e.ramp} if e.ramp else {})
+            for e in scenario.events
+        ],
     }
 
 

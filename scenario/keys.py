@@ -1,13 +1,14 @@
 """The tables of a scenario file, and a validator for each key that is declared for them."""
 
 import functools
+from dataclasses import replace
 from typing import Any, Literal, get_args, get_origin
 
 from droopline.scenario import values
 from droopline.scenario.control import BUILT_IN
 from droopline.scenario.control_keys import CONTROL_KEYS, SETPOINTS
 from droopline.scenario.declaration import NO_DEFAULT, Key, keys_of
-from droopline.scenario.model import ACTIONS, ELEMENTS, Grid, Ibr, RunSettings
+from droopline.scenario.model import ACTIONS, ELEMENTS, SOURCE_SETPOINTS, Grid, Ibr, RunSettings
 from droopline.scenario.values import Kind, checked
 
 NAME = checked(values.clean_name)
@@ -26,8 +27,24 @@ DECLARED: dict[str, dict[str, Key]] = {
             for action, tables in ACTIONS.items()
         },
         **{name: CONTROL_KEYS[name] for name in SETPOINTS},
+        **{
+            name: replace(key, meaning="A source's new value", default=None, idle=None)
+            for name, key in SOURCE_SETPOINTS.items()
+        },
+        "inductance": Key("A source's new value", "H", None, gt=0, type=float),
+        "short_circuit_ratio": Key("A source's new value", "", None, gt=0, type=float),
+        "ramp": Key("Time that a source takes to reach its new values", "s", 0.0, ge=0, type=float),
     },
 }
+_CONVERTED = {  # into other keys, by reading/conversions.py
+    ("grid", "line_voltage_rms"): Key("Instead of the phase voltage", "V", None, gt=0),
+    ("load", "resistance"): Key(
+        "Instead of `p` and `q`: per phase in star, or between the two phases", "ohm", None, ge=0
+    ),
+    ("load", "inductance"): Key("In series with it", "H", None, ge=0),
+}
+for (_table, _name), _key in _CONVERTED.items():
+    DECLARED[_table] = {**DECLARED[_table], _name: replace(_key, type=float)}
 REQUIRED = {
     table: [name for name, key in keys.items() if key.default is NO_DEFAULT]
     for table, keys in DECLARED.items()

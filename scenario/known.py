@@ -15,7 +15,8 @@ def surroundings(grid: Grid, run: RunSettings) -> dict[str, Any]:
 
 def known_of(scenario: Scenario, record: Any) -> Known:
     keys = keys_of(type(record))
-    given = surroundings(scenario.grid, scenario.run) | {"ibrs": scenario.ibrs}
+    grid = scenario.grid_at(getattr(record, "bus", ""))
+    given = surroundings(grid, scenario.run) | {"ibrs": scenario.ibrs}
     given |= {name: getattr(record, key.attribute) for name, key in keys.items()}
     return known_keys(Ibr, given) if isinstance(record, Ibr) else Known(keys, given)
 

@@ -2,13 +2,16 @@
 
 # ruff: noqa: RUF009  (`key` makes a field)
 
+import cmath
 import math
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any, ClassVar, Literal, get_args
 
 from droopline.scenario.control_keys import ControlKeys, Rated
 from droopline.scenario.declaration import Derived, Errors, Getter, Idle, Named, key, keys_of
 from droopline.scenario.defaults import default_trip_current
+from droopline.scenario.levels import phase_voltages
 
 FORMAT = 1  # of scenario files
 
@@ -26,11 +29,50 @@ def _default_fallback(k: Any) -> str:
     return "echo" if k.control_period > k.sample_time or interrupted else "hold"
 
 
+def series_impedance(size: float, x_over_r: float, grid: "Grid") -> tuple[float, float]:
+    """The resistance and inductance of an impedance of `size` ohms at the rated frequency."""
+    reactance = size / math.sqrt(1 + 1 / (x_over_r * x_over_r))
+    return reactance / x_over_r, reactance / grid.omega
+
+
+def _of_source(part: int) -> Derived:
+    def value(k: Any) -> float:
+        power = k.short_circuit_ratio * k.rated_power
+        size = 3 * k.grid.phase_voltage_rms**2 / power if power else 0.0
+        return series_impedance(size, k.x_over_r, k.grid)[part]
+
+    return Derived("from `short_circuit_ratio`, or 0", value)
+
+
+def _of_transformer(part: int) -> Derived:
+    def value(k: Any) -> float:
+        size = k.leakage * k.to_voltage**2 / k.rated_power if k.leakage else 0.0
+        return series_impedance(size, k.x_over_r, k.grid)[part]
+
+    return Derived("from `leakage`, or 0", value)
+
+
+def _check_per_unit(get: Getter, per_unit: str) -> Errors:
+    if get(per_unit) and (get("resistance") is not None or get("inductance") is not None):
+        yield per_unit, "give this, or resistance and inductance, not both"
+    elif get(per_unit) and not get("rated_power"):
+        yield per_unit, "needs a rated_power"
+
+
+def _check_ends(get: Getter) -> Errors:
+    if get("from") and get("from") == get("to"):
+        yield "to", f"both ends are on bus {get('to')!r}"
+
+
+def _sync_limit(meaning: str, unit: str) -> Any:
+    return key(meaning, unit, math.inf, gt=0, infinite=True, later=True)
+
+
 # fmt: off
 @dataclass(frozen=True, kw_only=True)
 class Grid:
     phase_voltage_rms: float = key("Rated voltage from phase to neutral: 230.94 for a 400 V"
-        " network", "V", gt=0)
+        " network", "V", gt=0, unless="line_voltage_rms")
     frequency: float = key("Rated frequency", "Hz", gt=0)
 
     @property
@@ -95,6 +137,36 @@ class Shunt(Element):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Interrupted(Element):
+    """An element whose breaker may wait for its current to pass zero."""
+
+    opening: Literal["instant", "current_zero"] = key("When its [breaker](#breakers) opens",
+        default="instant", later=True)
+
+    @property
+    def self_timed(self) -> bool:
+        """Whether its breaker may act later than it is told to."""
+        return self.opening != "instant"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tie(Interrupted):
+    """An element whose breaker may have a live voltage on both sides."""
+
+    sync_angle: float = _sync_limit("It closes only within this angle", "deg")
+    sync_slip: float = _sync_limit("And this difference of frequency", "Hz")
+    sync_voltage: float = _sync_limit("And this difference of amplitude", "pu")
+
+    @property
+    def synchronizes(self) -> bool:
+        return min(self.sync_angle, self.sync_slip, self.sync_voltage) < math.inf
+
+    @property
+    def self_timed(self) -> bool:
+        return self.synchronizes or super().self_timed
+
+
+@dataclass(frozen=True, kw_only=True)
 class IbrHardware(Rated, Shunt):
     filter_inductance: float = key("Per phase", "H", gt=0)
     filter_resistance: float = key("In series with that inductor", "ohm", ge=0)
@@ -135,7 +207,7 @@ class Ibr(ControlKeys, IbrHardware):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Line(Element):
+class Line(Tie):
     table = "line"
 
     from_bus: str = key("Current is positive from this bus", bus=True, spelled="from")
@@ -147,16 +219,15 @@ class Line(Element):
     def check(get: Getter) -> Errors:
         if get("resistance") == 0 and get("inductance") == 0:
             yield "", "needs a resistance or an inductance above 0; or make its ends one bus"
-        if get("from") and get("from") == get("to"):
-            yield "to", f"both ends are on bus {get('to')!r}"
+        yield from _check_ends(get)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Load(Shunt):
     table = "load"
 
-    p: float = key("Total at rated voltage and frequency; not needed with a profile", "W", ge=0,
-        unless="profile")
+    p: float = key("Total at rated voltage and frequency; not needed with a profile. Negative"
+        ' generates, and needs `model = "power"`', "W", unless="profile resistance inductance")
     q: float = key("Likewise; negative is capacitive", "var", 0.0)
     phases: Phases = key("Two letters put one impedance between those phases", default="abc",
         synonyms=_REVERSED)
@@ -176,6 +247,8 @@ class Load(Shunt):
 
     @staticmethod
     def check(get: Getter) -> Errors:
+        if (get("p") or 0) < 0 and get("model") != "power":
+            yield "p", 'must be at least 0, unless model = "power"'
         if get("phases") == "abc":
             return
         if get("model") == "power":
@@ -198,7 +271,7 @@ class Capacitor(Shunt):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fault(Shunt):
+class Fault(Interrupted, Shunt):
     table, actions = "fault", ("apply", "clear")
 
     connected: bool = key("Applied at the start", default=False)
@@ -209,7 +282,82 @@ class Fault(Shunt):
     @property
     def rating(self) -> str:
         return f"{self.phases}, {self.resistance:.3g} Ω"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source(Tie, Shunt):
+    table, feeds = "source", True
+    actions = "connect", "disconnect", "set"
+
+    resistance: float = key("Per phase", "ohm", _of_source(0), ge=0, later=True, setpoint=True)
+    inductance: float = key("In series with it", "H", _of_source(1), ge=0, later=True,
+        setpoint=True)
+    short_circuit_ratio: float = key("Instead of those: short-circuit power over `rated_power`",
+        "", 0.0, ge=0, setpoint=True)
+    rated_power: float = key("What that ratio refers to, usually the IBRs' rating", "VA", 0.0, ge=0)
+    x_over_r: float = key("Goes with that ratio", "", 10.0, gt=0, infinite=True,
+        idle=Idle("without `rated_power`", lambda k: not k.rated_power))
+    phase_voltage_rms: float = key("Of the positive sequence, behind the impedance", "V",
+        Derived("its bus's rating", lambda k: k.grid.phase_voltage_rms), ge=0, setpoint=True)
+    frequency: float = key("Of the fundamental", "Hz",
+        Derived("the grid's", lambda k: k.grid.frequency), gt=0, setpoint=True)
+    phase: float = key("Added to the angle; at 0, phase a starts at its peak", "deg", 0.0,
+        setpoint=True)
+    unbalance: float = key("Negative sequence over positive", "", 0.0, ge=0, le=1, setpoint=True)
+    unbalance_angle: float = key("By which the negative sequence leads in phase a", "deg", 0.0)
+    harmonics: list[list[float]] = key('Orders, and shares of the fundamental:'
+        ' `[[5, "4 %"], [7, "3 %"]]`', "", default=[])
+
+    @property
+    def rating(self) -> str:
+        return f"{self.phase_voltage_rms:.5g} V"
+
+    @staticmethod
+    def check(get: Getter) -> Errors:
+        yield from _check_per_unit(get, "short_circuit_ratio")
+        if not (get("resistance") or get("inductance") or get("short_circuit_ratio")):
+            yield "", "needs a resistance, an inductance or a short_circuit_ratio above 0"
+        for order, _ in get("harmonics"):
+            if order % 3 not in (1, 2) or order == 1:
+                yield "harmonics", (f"order {order:g} must be a whole number above 1, and no"
+                    " multiple of 3, which drives no current in three wires")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Transformer(Tie):
+    table = "transformer"
+
+    from_bus: str = key("The bus of one winding", bus=True, spelled="from")
+    to_bus: str = key("That of the other, where the breaker is", bus=True, spelled="to")
+    from_voltage: float = key("Rated voltage of `from`, line to line", "V", gt=0)
+    to_voltage: float = key("Rated voltage of `to`, line to line", "V", gt=0)
+    tap: float = key("The turns ratio is this × `from_voltage`/`to_voltage`", "pu", 1.0, gt=0)
+    phase_shift: float = key("By which `to` lags: 30 for each hour of the vector group", "deg", 0.0)
+    resistance: float = key("Per phase, referred to `to`", "ohm", _of_transformer(0), ge=0,
+        later=True)
+    inductance: float = key("Leakage, likewise", "H", _of_transformer(1), gt=0, later=True)
+    leakage: float = key('Instead of those: the short-circuit voltage, as `"4 %"`', "pu", 0.0, ge=0)
+    rated_power: float = key("What `leakage` refers to", "VA", 0.0, ge=0,
+        idle=Idle("without `leakage`", lambda k: not k.leakage))
+    x_over_r: float = key("Goes with `leakage`", "", 10.0, gt=0, infinite=True,
+        idle=Idle("without `leakage`", lambda k: not k.leakage))
+
+    @property
+    def gain(self) -> complex:
+        """The space vector at `to` over that at `from`, at no load."""
+        size = self.to_voltage / (self.tap * self.from_voltage)
+        return cmath.rect(size, -math.radians(self.phase_shift % 360))
+
+    @staticmethod
+    def check(get: Getter) -> Errors:
+        yield from _check_per_unit(get, "leakage")
+        yield from _check_ends(get)
+        if not (get("inductance") or get("leakage")):
+            yield "", "needs an inductance or a leakage above 0"
 # fmt: on
+
+
+SOURCE_SETPOINTS = {name: each for name, each in keys_of(Source).items() if each.setpoint}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -217,7 +365,8 @@ class Event:
     at: float
     action: Literal["connect", "disconnect", "apply", "clear", "set"]  # the key in a file
     target: str  # that key's value
-    setpoints: dict[str, float] = field(default_factory=dict)  # for "set": Ibr's *_setpoint keys
+    setpoints: dict[str, float] = field(default_factory=dict)  # for "set": keys of its target
+    ramp: float = 0.0  # s that a source takes to reach them
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -229,6 +378,8 @@ class Scenario:
     loads: tuple[Load, ...] = ()
     capacitors: tuple[Capacitor, ...] = ()
     faults: tuple[Fault, ...] = ()
+    sources: tuple[Source, ...] = ()
+    transformers: tuple[Transformer, ...] = ()
     events: tuple[Event, ...] = ()  # in order of time, then of the file
     title: str = ""
     warnings: tuple[str, ...] = field(default=(), compare=False)
@@ -241,6 +392,36 @@ class Scenario:
     def buses(self) -> list[str]:
         """Bus names, in order of first mention."""
         return list(dict.fromkeys(bus for e in self.elements for bus in e.buses))
+
+    @property
+    def links(self) -> tuple[Line | Transformer, ...]:
+        """The elements that join two buses."""
+        return *self.lines, *self.transformers
+
+    def grid_at(self, bus: str) -> Grid:
+        """The ratings of a bus: the grid's, unless a transformer gives it another voltage."""
+        return self._grids.get(bus, self.grid)
+
+    @cached_property
+    def _grids(self) -> dict[str, Grid]:
+        windings = (
+            winding
+            for e in self.transformers
+            for winding in ((e.from_bus, e.from_voltage), (e.to_bus, e.to_voltage))
+        )
+        rated = phase_voltages(windings, ((e.from_bus, e.to_bus) for e in self.lines))
+        return {bus: replace(self.grid, phase_voltage_rms=rms) for bus, rms in rated.items()}
+
+    @cached_property
+    def self_timed(self) -> frozenset[str]:
+        """The elements whose breakers choose their instant. A run's journal says when they act."""
+        elements = (e for e in self.elements if isinstance(e, Interrupted))
+        return frozenset(e.name for e in elements if e.self_timed)
+
+    @property
+    def punctual_events(self) -> list[Event]:
+        """The events that take effect at their own time."""
+        return [e for e in self.events if e.action == "set" or e.target not in self.self_timed]
 
     @property
     def steps(self) -> int | None:

@@ -30,6 +30,7 @@ _SPELLINGS = {
     "A/V/s": ("a/v/s", "a/vs"),
     "A^2": ("a2",),
     "A^2/V^2": ("a2/v2",),
+    "deg": ("deg", "degree", "degrees", "°"),
     "pu": ("pu", "p.u."),
     "": (),
 }
@@ -38,6 +39,7 @@ _MULTIPLES: dict[str, dict[str, tuple[float, int]]] = {
     "s": {"min": (60, 0), "h": (3600, 0)},
     "rad/s/W": {"rad/s/kw": (1, -3), "hz/w": (math.tau, 0), "hz/kw": (math.tau, -3)},
     "V/var": {"v/kvar": (1, -3)},
+    "deg": {"rad": (180 / math.pi, 0)},
     "pu": {"%": (1, -2)},
     "": {"%": (1, -2)},
 }

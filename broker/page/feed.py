@@ -24,11 +24,13 @@ def describe(scenario: Scenario) -> Message:
         "sample_time": scenario.run.sample_time,
         "steps": scenario.steps,
         "voltage_peak": scenario.grid.voltage_peak,
+        "bus_peaks": [scenario.grid_at(bus).voltage_peak for bus in scenario.buses],
         "frequency": scenario.grid.frequency,
         "buses": scenario.buses,
         "ibrs": [{"name": ibr.name, "bus": ibr.bus} for ibr in scenario.ibrs],
         "lines": [
             {"name": e.name, "from": e.buses[0], "to": e.buses[1]}
+            | ({} if e.table == "line" else {"kind": e.table})
             for e in scenario.elements
             if len(e.buses) == 2
         ],

@@ -35,10 +35,10 @@ class Telemetry:
         ports = [(3 * n, 3 * n + 2) for n in range(len(self._names))]
         ports += [
             (signals.of_bus[line.from_bus], signals.channels[f"{line.name}.i_a"] // 3)
-            for line in scenario.lines
+            for line in scenario.links
         ]
         ports += [(signals.of_bus[bus],) * 2 for bus in scenario.buses]
-        dead = _DEAD_VOLTAGE * scenario.grid.voltage_peak
+        dead = _DEAD_VOLTAGE * min(scenario.grid_at(bus).voltage_peak for bus in scenario.buses)
         self._meter = Meter(ports, self._cycle, scenario.run.sample_time, dead)
         self._scope = Oscilloscope(len(self._names), self._cycle)
         self._lock = threading.Lock()  # the stepping thread feeds too, when its ring is full
@@ -49,7 +49,7 @@ class Telemetry:
         self._serials, self._frames = itertools.count(), itertools.count()
         self._turns = itertools.cycle(range(len(self._names)))
         self._due = 0.0
-        for event in scenario.events:
+        for event in scenario.punctual_events:
             self._expect(scenario.step_at(event.at), event.action, event.target)
         session.recorder.listeners.append(self._feed)
         session.note_listeners.append(self._noted.append)

@@ -2,6 +2,7 @@ from libc.stdint cimport int64_t, uint8_t, uint64_t
 
 from droopline.plant.model.kernel cimport Panels
 from droopline.plant.model.driven_loads cimport DrivenLoads
+from droopline.plant.model.sources cimport Sources
 
 
 cdef class Operator:
@@ -33,6 +34,7 @@ cdef class Circuit:
     cdef uint64_t lanes[4]
     cdef Operator transition, outputs
     cdef DrivenLoads loads
+    cdef Sources sources
     cdef object buffers, topology
     cdef Edge *edges  # of the current sample
     cdef int edge_count

@@ -6,6 +6,7 @@ from libc.stdlib cimport calloc, free
 
 from droopline.plant.model.kernel cimport LANES, absorb, multiply, stir
 from droopline.plant.model.driven_loads cimport DrivenLoads
+from droopline.plant.model.sources cimport Sources
 from droopline.protocol.step_link.c_api cimport BLOCKED, MOST_EDGES, TICKS
 
 import hashlib
@@ -60,6 +61,8 @@ cdef class Circuit:
         self.loads = DrivenLoads(network, signals)
         self.buffers = []
         self.state = _zeros(self.buffers, self.length)
+        self.sources = Sources(network)
+        self.sources.steer(0, self.state)
         self.spare = _zeros(self.buffers, self.length)
         self.signals = _zeros(self.buffers, 2 * len(signals.probes))
         self.phases = _zeros(self.buffers, 9 * self.ibrs)
@@ -176,6 +179,8 @@ cdef class Circuit:
 
         self.edge_count = 0
         self.state, self.spare = self.spare, self.state
+        if self.sources.count:
+            self.sources.steer(self.step + 1, self.state)
         absorb(self.lanes, self.state, (self.length + LANES - 1) // LANES * LANES)
         self.step += 1
 

@@ -11,8 +11,12 @@ import math
 
 import numpy as np
 
+from droopline.scenario.defaults import CURTAILED
+
+cdef double CURTAILED2 = CURTAILED[0] ** 2, CEASED2 = CURTAILED[1] ** 2
+
 cdef enum:  # columns of `settings`
-    SIGNAL, SOURCE, RESISTANCE, GAIN, FLOOR2, CONSTANT_POWER, LAST_ROW, SETTINGS
+    SIGNAL, SOURCE, RESISTANCE, GAIN, RATED2, FLOOR2, CONSTANT_POWER, LAST_ROW, SETTINGS
 
 cdef enum:  # columns of `memory`
     ALPHA, BETA, OMEGA, ROW, MEMORY
@@ -23,10 +27,11 @@ cdef class DrivenLoads:
         grid = network.scenario.grid
         self.count = len(network.driven)
         self.ts = network.scenario.run.sample_time
-        self.rated2, self.rated_omega = grid.voltage_peak**2, grid.omega
+        self.rated_omega = grid.omega
         settings, memory, profiles = [], [], []
         for driven in network.driven:
             load = driven.load
+            rated2 = network.scenario.grid_at(load.bus).voltage_peak**2
             memory.append((0, 0, grid.omega, len(profiles)))
             profiles += load.profile or [(0, load.p, load.q)]
             settings.append((
@@ -34,7 +39,8 @@ cdef class DrivenLoads:
                 2 * driven.source,
                 driven.resistance,
                 -math.expm1(-load.bandwidth * self.ts),
-                max(load.min_voltage, 0.01) ** 2 * self.rated2,
+                rated2,
+                max(load.min_voltage, 0.01) ** 2 * rated2,
                 load.model == "power",
                 len(profiles) - 1,
             ))
@@ -81,9 +87,14 @@ cdef class DrivenLoads:
             )
             omega = min(max(omega, 0.8 * self.rated_omega), 1.2 * self.rated_omega)
 
+            if p < 0:  # generation cannot raise a dead bus, nor an unloaded one without end
+                share = (CEASED2 - size2 / setting[RATED2]) / (CEASED2 - CURTAILED2)
+                share = min(max(share, 0), 1) if size2 > setting[FLOOR2] else 0
+                p, q = share * p, share * q
+
             # source = v − R i, with i = (p − jq) v / (1.5 |v|²)
             share = setting[RESISTANCE] / (
-                1.5 * (size2 if setting[CONSTANT_POWER] else self.rated2)
+                1.5 * (size2 if setting[CONSTANT_POWER] else setting[RATED2])
             )
             source = state + <int>setting[SOURCE]
             source[0] = alpha - share * (p * alpha + q * beta)

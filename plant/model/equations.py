@@ -6,7 +6,7 @@ keeps them so. Both are solved for exactly, so no parasitic element is needed.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +17,7 @@ from droopline.plant.model.network import GROUND, Branch, Network, Shunt
 from droopline.plant.model.outputs import Signals
 
 # The direction in the αβ plane along which a branch between two phases conducts.
-_AXES = {"ab": (math.sqrt(3) / 2, -0.5), "bc": (0.0, 1.0), "ca": (-math.sqrt(3) / 2, -0.5)}
+AXES = {"ab": (math.sqrt(3) / 2, -0.5), "bc": (0.0, 1.0), "ca": (-math.sqrt(3) / 2, -0.5)}
 
 
 @dataclass(frozen=True)
@@ -40,18 +40,22 @@ class _Builder:
         self.network, self.axes = network, axes
 
     def matrix(
-        self, rows: int, columns: int, blocks: Iterable[tuple[int, int, float, str]]
+        self, rows: int, columns: int, blocks: Iterable[tuple[int, int, complex, str]]
     ) -> Matrix:
         """From (row, column, factor, phases), with rows and columns counted in pairs."""
         entries = []
         for row, column, factor, phases in blocks:
             row, column = row * self.axes, column * self.axes
+            real, imag = factor.real, factor.imag
             if phases == "abc":
-                entries += [(factor, row + n, column + n) for n in range(self.axes)]
+                entries += [(real, row + n, column + n) for n in range(self.axes)]
+                if imag and self.axes == 2:  # with one axis, what would turn is out of circuit
+                    entries += [(-imag, row, column + 1), (imag, row + 1, column)]
             else:
-                axis = _AXES[phases]
+                axis = AXES[phases]
+                across = axis[1], -axis[0]
                 entries += [
-                    (factor * axis[m] * axis[n], row + m, column + n)
+                    (real * axis[m] * axis[n] + imag * axis[m] * across[n], row + m, column + n)
                     for m in range(2)
                     for n in range(2)
                 ]
@@ -77,15 +81,15 @@ class _Builder:
         return self.matrix(len(branches), self.network.nodes, blocks)
 
     def sources(self, branches: Sequence[Branch]) -> Matrix:
-        chosen = self.select(self.network.size, [branch.source for branch in branches])
-        return self.diagonal(branch.sign for branch in branches) @ chosen
+        blocks = ((n, emf, b.sign, b.phases) for n, b in enumerate(branches) for emf in b.emfs)
+        return self.matrix(len(branches), self.network.size, blocks)
 
 
 def derive(network: Network, signals: Signals, connected: frozenset[str]) -> Equations:
     coils = [b for b in network.branches if b.owner in connected and b.inductance]
     resistors = [b for b in network.branches if b.owner in connected and not b.inductance]
     shunts = [s for s in network.shunts if s.owner in connected]
-    build = _Builder(network, 1 if all(b.phases == "abc" for b in coils + resistors) else 2)
+    build = _Builder(network, 1 if all(b.balanced for b in coils + resistors) else 2)
     size, nodes = network.size, network.nodes
 
     currents = build.select(size, [b.state for b in coils])
@@ -123,12 +127,22 @@ def derive(network: Network, signals: Signals, connected: frozenset[str]) -> Equ
     derivative = currents.T @ di + charges.T @ dv + ramps
     sources = [b.source for b in network.bridges]
     sources += [d.source + n for d in network.driven for n in range(2)]
+    if network.tones:
+        derivative = derivative + build.matrix(size, size, _oscillators(network))
+        sources += [tone.state + n for tone in network.tones for n in range(2)]
     kept = build.select(size, sources)
     consistent = currents - per_l @ cuts.T @ (cut_inverse @ (cuts @ currents))
     projection = currents.T @ consistent + charges.T @ a_shunt @ held + kept.T @ kept
 
     outputs = _outputs(build, signals, connected, voltages, derivative)
     return Equations(build.axes, derivative.tocsr(), projection.tocsr(), outputs)
+
+
+def _oscillators(network: Network) -> Iterator[tuple[int, int, float, str]]:
+    for tone in network.tones:
+        omega = abs(tone.order) * network.scenario.grid.omega
+        yield tone.state, tone.state + 1, omega, "abc"
+        yield tone.state + 1, tone.state, -omega, "abc"
 
 
 def _outputs(
@@ -139,8 +153,11 @@ def _outputs(
     derivative: Matrix,
 ) -> Matrix:
     """Each signal as a sum of states, their derivatives and node voltages."""
-    states, rates, nodes = [], [], []
+    states: list[tuple[int, int, complex, str]] = []
+    nodes: list[tuple[int, int, complex, str]] = []
+    rates = []
     for row, probe in enumerate(signals.probes):
+        states += [(row, state, 1.0, "abc") for state in probe.states]
         if isinstance(probe.voltage, Shunt):
             states.append((row, probe.voltage.state, 1.0, "abc"))
         elif probe.voltage is not None:
@@ -153,14 +170,13 @@ def _outputs(
             elif part.owner in connected:
                 conductance = weight / part.resistance
                 nodes += [(row, n, sign * conductance, part.phases) for n, sign in _ends(part)]
-                if part.source is not None:
-                    states.append((row, part.source, part.sign * conductance, "abc"))
+                states += [(row, emf, part.sign * conductance, part.phases) for emf in part.emfs]
 
     rows, size = len(signals.probes), build.network.size
     total = build.matrix(rows, size, states) + build.matrix(rows, size, rates) @ derivative
     return (total + build.matrix(rows, build.network.nodes, nodes) @ voltages).tocsr()
 
 
-def _ends(branch: Branch) -> list[tuple[int, float]]:
-    """Its nodes, each with the sign of its voltage in the branch's."""
-    return [end for end in ((branch.start, 1.0), (branch.end, -1.0)) if end[0] != GROUND]
+def _ends(branch: Branch) -> list[tuple[int, complex]]:
+    """Its nodes, each with the factor of its voltage in the branch's."""
+    return [end for end in ((branch.start, branch.gain), (branch.end, -1.0)) if end[0] != GROUND]

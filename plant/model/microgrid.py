@@ -11,12 +11,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from droopline.plant.model.circuit import Circuit
+from droopline.plant.model.energized import energize
+from droopline.plant.model.equations import AXES
 from droopline.plant.model.network import Network
 from droopline.plant.model.outputs import lay_out
-from droopline.plant.model.topology import DROPPED, discretize
-from droopline.scenario.model import Scenario, switched
+from droopline.plant.model.topology import DROPPED, Topology, discretize
+from droopline.plant.model.variants import Alterations, altered, variant
+from droopline.scenario.model import Scenario, Source, Tie, Transformer, switched
+from droopline.scenario.source_schedule import impedances
 
 Action = tuple[str, str]  # as in an event: ("connect", "load4")
+
+# A breaker's first pole opens, and these phases go on conducting.
+POLE_ACTIONS = {"open_a": "bc", "open_b": "ca", "open_c": "ab"}
 
 _KEPT_TOPOLOGIES = 32
 _KEPT_SWITCHINGS = 256
@@ -39,20 +46,36 @@ class Microgrid:
         self.network = Network(scenario)
         self.signals = lay_out(self.network)
         self.circuit = Circuit(self.network, self.signals)
-        self.topology = functools.lru_cache(_KEPT_TOPOLOGIES)(
-            functools.partial(discretize, self.network, self.signals, dropped=dropped)
+        network, signals = self.network, self.signals
+        self._topologies = functools.lru_cache(_KEPT_TOPOLOGIES)(
+            lambda connected, alterations: discretize(
+                *variant(network, signals, alterations), connected, dropped
+            )
         )
+        self._alterations: Alterations = frozenset()
+        self._impedances = {
+            source.name: impedances(scenario, source) for source in scenario.sources
+        }
         by_step: dict[int, list[Action]] = {}
-        for event in scenario.events:
+        for event in scenario.punctual_events:
             if event.action != "set":
                 step = scenario.step_at(event.at)
                 by_step.setdefault(step, []).append((event.action, event.target))
+        for name, stairs in self._impedances.items():
+            for step in stairs:
+                by_step.setdefault(step, []).append(("set", name))
         self._events = deque(sorted(by_step.items()))
-        self._lines = {line.name: line for line in scenario.lines}
+        self._ties = {e.name: e for e in scenario.elements if isinstance(e, Tie)}
         self.switchings: deque[Switching] = deque(maxlen=_KEPT_SWITCHINGS)  # the latest
         self.connected = scenario.initially_connected()
         self._expects_edges = False
+        if any(source.connected for source in scenario.sources):
+            energize(network, signals, self.connected, self.circuit.pairs)
         self.circuit.switch_to(self.topology(self.connected))
+
+    def topology(self, connected: frozenset[str]) -> Topology:
+        """With the sources' strengths and the breakers' poles as they are now."""
+        return self._topologies(connected, self._alterations)
 
     @property
     def next_event(self) -> int:
@@ -66,12 +89,14 @@ class Microgrid:
         connected, self._expects_edges = self.connected, edges
         if edges:
             self.circuit.prepare_edges()
+        alterations = self._alterations
         for step, actions in self._events:
-            full = self.topology.cache_info().currsize == _KEPT_TOPOLOGIES
+            full = self._topologies.cache_info().currsize == _KEPT_TOPOLOGIES
             if full or step >= (self.scenario.steps or NEVER):
                 return
             connected = _after(connected, actions)
-            topology = self.topology(connected)
+            alterations = self._altered(alterations, step, actions)
+            topology = self._topologies(connected, alterations)
             if edges:
                 topology.edge_responses()
 
@@ -82,9 +107,13 @@ class Microgrid:
     def switch(self, actions: Sequence[Action]) -> None:
         """Carry out actions at one instant, between two steps."""
         connected = _after(self.connected, actions)
-        if connected == self.connected:
+        alterations = self._altered(self._alterations, self.circuit.step, actions)
+        if (connected, alterations) == (self.connected, self._alterations):
             return
+        self._alterations = alterations
         for action, target in actions:
+            if action in POLE_ACTIONS:
+                self._chop(target, complex(*AXES[POLE_ACTIONS[action]]))
             if (target in connected) != (target in self.connected):
                 angle = self._angle_across(target) if target in connected else 0.0
                 self.switchings.append(Switching(self.circuit.step, action, target, angle))
@@ -99,13 +128,38 @@ class Microgrid:
         if self._expects_edges:
             self.circuit.prepare_edges()
 
+    def _altered(
+        self, alterations: Alterations, step: int, actions: Iterable[Action]
+    ) -> Alterations:
+        for action, target in actions:
+            if action == "set":
+                ohms, henries = self._impedances[target][step]
+                alterations = altered(alterations, target, resistance=ohms, inductance=henries)
+            else:
+                alterations = altered(alterations, target, phases=POLE_ACTIONS.get(action))
+        return alterations
+
+    def _chop(self, owner: str, axis: complex) -> None:
+        """Drop what an opening pole's current has gained in the sample since its zero."""
+        pairs = self.circuit.pairs
+        for branch in self.network.branches:
+            if branch.owner == owner and branch.state is not None:
+                pairs[branch.state] = axis * (complex(pairs[branch.state]) / axis).real
+
+    def sides(self, tie: Tie) -> tuple[complex, complex]:
+        """The voltages on either side of its open breaker, in per unit."""
+        signals = [self.signals.of_bus[bus] for bus in tie.buses]
+        if isinstance(tie, Source):
+            signals.append(self.signals.channels[f"{tie.name}.v_a"] // 3)
+        rated = self.scenario.grid_at(tie.buses[-1]).voltage_peak
+        near, far = (self.circuit.signal(signal) / rated for signal in signals)
+        return near * (tie.gain if isinstance(tie, Transformer) else 1), far
+
     def _angle_across(self, name: str) -> float:
-        if not (line := self._lines.get(name)):
+        if not (tie := self._ties.get(name)):
             return 0.0
-        near, far = (
-            self.circuit.signal(self.signals.of_bus[bus]) for bus in (line.from_bus, line.to_bus)
-        )
-        live = min(abs(near), abs(far)) > _LIVE * self.scenario.grid.voltage_peak
+        near, far = self.sides(tie)
+        live = min(abs(near), abs(far)) > _LIVE
         return abs(math.degrees(cmath.phase(near / far))) if live else 0.0
 
     def drive(
@@ -133,7 +187,8 @@ class Microgrid:
         scheduled = []
         while self.next_event < step:
             scheduled.append(self._events.popleft())
-        for _, actions in sorted(scheduled + history, key=lambda entry: entry[0]):
+        for at, actions in sorted(scheduled + history, key=lambda entry: entry[0]):
+            self._alterations = self._altered(self._alterations, at, actions)
             self.connected = _after(self.connected, actions)
         self.circuit.switch_to(self.topology(self.connected))
         self.circuit.restore(step, checkpoint)

@@ -7,14 +7,14 @@ then the sources, in one layout whatever is switched in; so events need no renum
 import importlib
 from dataclasses import dataclass, field
 
-from droopline.scenario.model import ELEMENTS, Ibr, Load, Scenario
+from droopline.scenario.model import ELEMENTS, Ibr, Load, Scenario, Source
 
 GROUND = -1
 
 
 @dataclass(frozen=True)
 class Branch:
-    """Current flows from `start` to `end`: L di/dt + R i = v_start − v_end + sign × source."""
+    """Current flows from `start` to `end`: L di/dt + R i = gain v_start − v_end + sign source."""
 
     owner: str
     start: int
@@ -25,6 +25,18 @@ class Branch:
     state: int | None = None  # its current, if it has inductance
     source: int | None = None
     sign: float = 1.0
+    harmonics: tuple[int, ...] = ()  # states that add to `source`
+    gain: complex = 1.0  # of an ideal transformer at its start
+
+    @property
+    def emfs(self) -> tuple[int, ...]:
+        """The states whose sum drives it."""
+        return () if self.source is None else (self.source, *self.harmonics)
+
+    @property
+    def balanced(self) -> bool:
+        """Whether it acts on α and β alike, and on each apart."""
+        return self.phases == "abc" and not self.gain.imag
 
 
 @dataclass(frozen=True)
@@ -55,12 +67,23 @@ class DrivenLoad:
 
 
 @dataclass(frozen=True)
+class Tone:
+    """One frequency of a source's voltage; sources.pyx steers it."""
+
+    source: Source
+    order: int  # negative for a negative sequence
+    share: float  # of the fundamental
+    state: int  # and its rate of change over its rated angular frequency, in the next pair
+
+
+@dataclass(frozen=True)
 class Probe:
     """A recorded three-phase signal: a weighted sum of currents, or a voltage."""
 
     home: int  # the bus that it is nearest
-    currents: dict[Branch | Shunt, float] = field(default_factory=dict)
+    currents: dict[Branch | Shunt, complex] = field(default_factory=dict)
     voltage: Shunt | int | None = None  # of a capacitor, or of a node
+    states: tuple[int, ...] = ()  # that add up to a source's voltage
 
 
 class Network:
@@ -74,6 +97,7 @@ class Network:
         self.shunts: list[Shunt] = []
         self.bridges: list[Bridge] = []
         self.driven: list[DrivenLoad] = []
+        self.tones: list[Tone] = []
         self.probes: dict[str, Probe] = {}  # by channel, less its phase: "load1.i"
         # Per pair of the state: its weight in stored energy, and the bus that it is nearest.
         self.weights: list[float] = []

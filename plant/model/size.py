@@ -57,7 +57,7 @@ def require_room(network: Network, connected: frozenset[str]) -> float:
 
 def _least_bytes(network: Network, connected: frozenset[str]) -> float:
     branches = [b for b in network.branches if b.owner in connected]
-    axes = 1 if all(b.phases == "abc" for b in branches) else 2
+    axes = 1 if all(b.balanced for b in branches) else 2
     capacitance, conductance = np.zeros((2, network.nodes))
     homes = []  # the node of each state that is in circuit
     for shunt in network.shunts:

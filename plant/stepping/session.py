@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from droopline.plant.model.microgrid import NEVER, Microgrid
+from droopline.plant.stepping.breakers import Breakers
 from droopline.plant.stepping.clock import Clock
 from droopline.plant.stepping.loop import Loop
 from droopline.plant.stepping.operator_actions import check_operable
@@ -56,6 +57,7 @@ class Session:
     def __init__(self, scenario: Scenario, folder: Path, links: Links, pacing: Pacing) -> None:
         self.scenario, self.links, self.pacing = scenario, links, pacing
         self.grid = Microgrid(scenario)
+        self._breakers = Breakers(self.grid, self._note)
         edges = _expects_edges(scenario, pacing)
         self.grid.prepare(edges)
         self.recorder = Recorder(self.grid, folder, edges)
@@ -160,6 +162,7 @@ class Session:
                 self.recorder.start_segment(self._next_segment, self.grid.circuit.checkpoint())
                 self._next_segment += self.recorder.segment_steps
             self.grid.apply_due_events()
+            self._breakers.attend()
         # A run that waits for a node is in mid-step; it can still be stopped.
         while self._commands and (
             not self.loop.mid_step or any(command[0] == "stop" for command in list(self._commands))
@@ -184,7 +187,8 @@ class Session:
     def _advance(self) -> None:
         last = self.scenario.steps or NEVER
         began = time.perf_counter()
-        self.loop.advance(min(last, self.grid.next_event, self._next_segment))
+        stops = self.grid.next_event, self._breakers.next_look, self._next_segment
+        self.loop.advance(min(last, *stops))
         step = self.grid.circuit.step
         if self.loop.full or step == last:
             self.recorder.drain(self.loop)
@@ -220,6 +224,8 @@ class Session:
             self.slots.promote(target, target in self.grid.connected, force)
         else:
             check_operable(self.scenario, action, target)
+            if target in self.scenario.self_timed:
+                return self._note(self._breakers.command(action, target), target)
             self.grid.switch([(action, target)])
         return self._note(action, target)
 
@@ -258,6 +264,7 @@ class Session:
                 *self.scenario.warnings,
                 *self.warnings,
                 *self._edge_warnings(),
+                *self._breakers.warnings(),
                 *(dict.fromkeys(self.slots.warnings) if self.slots else ()),
                 *self.recorder.signals.warnings(),
             ],

@@ -19,7 +19,7 @@ def describe_trip(grid: Microgrid, ibr: Ibr, step: int) -> str:
     if math.isinf(ibr.trip_current):
         return f"{opening} is no longer a number. `droopline stability` may say why"
     is_default = math.isclose(
-        ibr.trip_current, default_trip_current(scenario.grid, ibr.filter_inductance)
+        ibr.trip_current, default_trip_current(scenario.grid_at(ibr.bus), ibr.filter_inductance)
     )
     level = f"{ibr.trip_current:.5g} A ({'the default ' * is_default}trip_current)"
     return f"{opening} passed {level}. {_cause(grid, ibr, step)}"
@@ -43,9 +43,11 @@ def _cause(grid: Microgrid, ibr: Ibr, step: int) -> str:
         return f"{subject} applied: to ride through, {limit}"
     if closings := [each for each in recent if each.angle > _OUT_OF_PHASE]:
         worst = max(closings, key=lambda each: each.angle)
+        table = next(e.table for e in scenario.elements if e.name == worst.target)
         return (
-            f"Line {worst.target} closed at {_time(grid, worst.step)} with its ends"
-            f" {worst.angle:.0f} degrees out of phase: close it when they are in phase"
+            f"{table.capitalize()} {worst.target} closed at {_time(grid, worst.step)} with its ends"
+            f" {worst.angle:.0f} degrees out of phase: close it when they are in phase, as its"
+            " sync_angle does"
         )
     otherwise = "If the current had been growing, `droopline stability` may say why"
     if recent:

@@ -37,7 +37,7 @@ def write_comtrade(chosen: Selection, scenario: Scenario, config: Path, samples:
         lines.append(f"{number},{identity},{unit},1,0,0,-{bound},{bound},1,1,P")
     for number, (name, (n, value)) in enumerate(status.items(), 1):
         lines.append(f"{number},{_identity(name, channels[n].phase if value == 1 else '')},0")
-    events = (scenario.step_at(event.at) for event in scenario.events)
+    events = (scenario.step_at(event.at) for event in scenario.punctual_events)
     trigger = next((step for step in events if step in chosen.steps), chosen.steps.start)
     lines += [
         f"{scenario.grid.frequency:.12g}",

@@ -95,7 +95,7 @@ def _ills(signals: Signals, steady: Steady, supply: Supply) -> Iterator[tuple[st
     level = steady.v_peak / signals.nominal
     if (astray := (abs(level - 1) > NORMAL_BAND) & steady.driven).any():
         yield "level", f"the voltage of {names(astray)} {describe_level(level[astray])}"
-    bus_levels = dict(zip(scenario.buses, steady.bus_v_peak / signals.nominal, strict=True))
+    bus_levels = dict(zip(scenario.buses, steady.bus_v_peak / signals.bus_nominal, strict=True))
     yield from supply.ills(bus_levels, {scenario.ibrs[n].bus for n in np.flatnonzero(astray)})
 
     # The filter capacitor's current gives each IBR a scale that does not vanish at no load.

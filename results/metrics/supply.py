@@ -59,6 +59,6 @@ class Supply:
     def _fed(self) -> set[str]:
         scenario, connected = self._scenario, self._connected
         return reachable(
-            (ibr.bus for ibr in scenario.ibrs if ibr.name in connected),
-            ((line.from_bus, line.to_bus) for line in scenario.lines if line.name in connected),
+            (e.buses[0] for e in scenario.elements if e.feeds and e.name in connected),
+            ((line.from_bus, line.to_bus) for line in scenario.links if line.name in connected),
         )

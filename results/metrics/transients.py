@@ -46,7 +46,7 @@ def measure_transient(signals: Signals, interval: range) -> dict[str, NDArray[np
 
     frames, last_outside = 0, np.zeros(len(signals.ibrs))
     for levels in envelope(signals, interval):
-        outside = (levels < low_end[:, None] - margin) | (levels > high_end[:, None] + margin)
+        outside = (levels < (low_end - margin)[:, None]) | (levels > (high_end + margin)[:, None])
         counted = frames + 1 + np.arange(levels.shape[1])
         last_outside = np.maximum(last_outside, (outside * counted).max(axis=1))
         frames += levels.shape[1]

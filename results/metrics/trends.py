@@ -34,7 +34,8 @@ def trends(signals: Signals, ibrs: NDArray[np.intp], steps: range) -> Iterator[N
             slip = np.angle(later * earlier.conj()) / (2 * np.pi * cycle * signals.sample_time)
             peak = abs(later)
             block = np.array([power.real, power.imag, grid.frequency + slip, peak], np.float32)
-            block[2:, np.fmin(abs(earlier), peak) <= DEAD_VOLTAGE * signals.nominal] = np.nan
+            dead = DEAD_VOLTAGE * signals.nominal[ibrs, None]
+            block[2:, np.fmin(abs(earlier), peak) <= dead] = np.nan
         yield block[:, :, max(steps.start - first, 0) : steps.stop - first]
 
 

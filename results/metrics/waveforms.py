@@ -36,7 +36,9 @@ class Signals:
         self.recording, self.scenario = recording_of(run), run.scenario
         self.ibrs = self.recording.ibrs
         self.sample_time = self.scenario.run.sample_time
-        self.nominal = self.scenario.grid.voltage_peak
+        rated = {bus: self.scenario.grid_at(bus).voltage_peak for bus in self.scenario.buses}
+        self.nominal = np.array([rated[ibr.bus] for ibr in self.scenario.ibrs])
+        self.bus_nominal = np.array(list(rated.values()))
         self.steps = range(self.recording.first_step, self.recording.end_step)
         # Samples in a cycle at the rated frequency.
         self.cycle = max(1, round(1 / (self.scenario.grid.frequency * self.sample_time)))
@@ -69,7 +71,7 @@ class Signals:
         """In order of time, recorded or not."""
         planned = [
             Change(self.scenario.step_at(event.at), event.action, event.target)
-            for event in self.scenario.events
+            for event in self.scenario.punctual_events
         ]
         noted = [
             Change(entry["step"], entry["action"], str(entry.get("target", "")))

@@ -6,8 +6,9 @@ import math
 from droopline.scenario.control_keys import MOST_DELAY_IN_PERIODS, MOST_PERIOD, SETPOINTS
 from droopline.scenario.declaration import constant_defaults, keys_of
 from droopline.scenario.graph import reachable
-from droopline.scenario.model import ACTIONS, ELEMENTS, RunSettings
+from droopline.scenario.model import ACTIONS, ELEMENTS, SOURCE_SETPOINTS, RunSettings
 from droopline.scenario.problems import Problems, listed
+from droopline.scenario.reading.grid_checks import check_grid
 from droopline.scenario.reading.tables import Entry, Tables
 from droopline.scenario.units import format_quantity
 
@@ -27,6 +28,7 @@ def check_rules(tables: Tables, problems: Problems) -> None:
     for event in tables.arrays["event"]:
         _check_event(event, named, problems)
     _check_supply(tables, problems)
+    check_grid(tables, problems)
     _check_timing(tables, problems)
 
 
@@ -70,12 +72,17 @@ def _check_options(ibrs: list[Entry], problems: Problems) -> None:
 
 def _check_event(event: Entry, named: dict[str, list[str]], problems: Problems) -> None:
     actions = [action for action in ACTIONS if action in event.given]
-    setpoints = [key for key in SETPOINTS if key in event.given]
+    setpoints = [key for key in (*SETPOINTS, *SOURCE_SETPOINTS, "ramp") if key in event.given]
+    of_source = "source" in named.get(event.values.get("set", ""), ())
+    own = list(SOURCE_SETPOINTS) if of_source else SETPOINTS
     if len(actions) != 1:
         found = f"; it has {' and '.join(actions)}" if actions else ""
         problems.error(event.label, f"needs exactly one of {', '.join(ACTIONS)}{found}")
-    elif actions == ["set"] and not setpoints:
-        problems.error(f"{event.label}.set", f"needs one or more of {', '.join(SETPOINTS)}")
+    elif actions == ["set"] and not set(setpoints) & set(own):
+        problems.error(f"{event.label}.set", f"needs one or more of {', '.join(own)}")
+    elif actions == ["set"] and (alien := set(setpoints) - {*own, "ramp" * of_source}):
+        owner = "an IBR" if of_source else "a source"
+        problems.error(f"{event.label}.{min(alien)}", f"can be set only on {owner}")
     elif actions != ["set"] and setpoints:
         problems.error(f"{event.label}.{setpoints[0]}", f"goes with set, not with {actions[0]}")
     for action in actions:

@@ -10,7 +10,7 @@ from droopline.scenario.graph import reachable, roots
 from droopline.scenario.loops import LOOPS
 from droopline.scenario.loops.finite_set import planning_lag
 from droopline.scenario.loops.modulated import is_carrier_sampled
-from droopline.scenario.model import Ibr, Scenario, switched
+from droopline.scenario.model import Ibr, Scenario, Source, switched
 from droopline.scenario.problems import Problems, listed
 from droopline.scenario.units import format_quantity
 
@@ -55,7 +55,7 @@ def _dc_voltage(scenario: Scenario, problems: Problems) -> None:
         return
     ibr, rms, when = low[0]
     hint = f"; if {rms:g} V is line-to-line, the phase voltage is {rms / math.sqrt(3):.0f} V"
-    if math.isclose(rms, scenario.grid.voltage_peak, rel_tol=0.05):
+    if math.isclose(rms, scenario.grid_at(ibr.bus).voltage_peak, rel_tol=0.05):
         hint = f"; if {rms:g} V is the peak, the rms value is {rms / math.sqrt(2):.0f} V"
     problems.warn(
         listed(list(dict.fromkeys(f"ibr.{each.name}.dc_voltage" for each, _, _ in low)), most=1),
@@ -65,12 +65,22 @@ def _dc_voltage(scenario: Scenario, problems: Problems) -> None:
 
 
 def _setpoints(scenario: Scenario, problems: Problems) -> None:
-    for key, rated, unit, tolerance in (
-        ("voltage_setpoint", scenario.grid.phase_voltage_rms, "V", 0.25),
-        ("frequency_setpoint", scenario.grid.frequency, "Hz", 0.1),
+    for key, rating, unit, tolerance in (
+        ("voltage_setpoint", "phase_voltage_rms", "V", 0.25),
+        ("frequency_setpoint", "frequency", "Hz", 0.1),
     ):
-        if far := [v for v in _setpoint_values(scenario, key) if abs(v[1] / rated - 1) > tolerance]:
-            _, value, when = far[0]
+        ends: list[Ibr | Source] = [*scenario.ibrs, *scenario.sources]
+        ratings = {e.name: getattr(scenario.grid_at(e.bus), rating) for e in ends}
+        for source in scenario.sources:
+            if (
+                abs((value := getattr(source, rating)) / (rated := ratings[source.name]) - 1)
+                > tolerance
+            ):
+                cause = f"{value:g} {unit} is far from its bus's rated {rated:g} {unit}"
+                problems.warn(f"source.{source.name}.{rating}", cause)
+        values = _setpoint_values(scenario, key)
+        if far := [v for v in values if abs(v[1] / ratings[v[0].name] - 1) > tolerance]:
+            (_, value, when), rated = far[0], ratings[far[0][0].name]
             problems.warn(
                 listed(list(dict.fromkeys(f"ibr.{ibr.name}.{key}" for ibr, _, _ in far)), most=1),
                 f"{value:g} {unit}{when} is far from the grid's {rated:g} {unit}",

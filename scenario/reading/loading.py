@@ -13,6 +13,7 @@ from droopline.scenario.control import LAW_KEYS, controller_file, law_in_effect
 from droopline.scenario.document import to_document
 from droopline.scenario.model import Scenario
 from droopline.scenario.problems import Problems, ScenarioError, listed, shown
+from droopline.scenario.reading.conversions import convert_keys
 from droopline.scenario.reading.cross_checks import check_rules
 from droopline.scenario.reading.likely_mistakes import warn_of_slips
 from droopline.scenario.reading.loop_options import read_loop_options
@@ -47,6 +48,7 @@ def load_scenario(
 
     check_outline(document, problems)
     tables = read_tables(overridden(document, overrides or {}, problems), problems)
+    convert_keys(tables, problems)
     read_profiles(tables.arrays["load"], folder, problems)
     for ibr in tables.arrays["ibr"]:
         read_loop_options(ibr, tables.run, problems)

@@ -31,7 +31,8 @@ def read_profiles(loads: list[Entry], folder: Path, problems: Problems) -> None:
         if (total := total + len(rows)) > MAX_ROWS:
             problems.error(key, f"the profiles have more than the limit of {MAX_ROWS} rows in all")
             return
-        profile, causes = _numbers(rows, load.values.get("q", 0.0))
+        signed = ("p", "q") if load.values.get("model") == "power" else ("q",)
+        profile, causes = _numbers(rows, load.values.get("q", 0.0), signed)
         for cause in causes:
             problems.error(key, where + cause)
         if profile and not causes:
@@ -50,7 +51,9 @@ def _inline(source: Any) -> list[Row]:
     return [Row(f"row {number}", row) for number, row in enumerate(source[: MAX_ROWS + 1], 1)]
 
 
-def _numbers(rows: Iterable[Row], constant_q: float) -> tuple[Profile, list[str]]:
+def _numbers(
+    rows: Iterable[Row], constant_q: float, signed: tuple[str, ...]
+) -> tuple[Profile, list[str]]:
     profile: list[tuple[float, float, float]] = []
     causes = []
     for row in rows:
@@ -58,8 +61,9 @@ def _numbers(rows: Iterable[Row], constant_q: float) -> tuple[Profile, list[str]
         for (column, unit), cell, bare in zip(COLUMNS.items(), row.cells, row.units, strict=False):
             try:
                 number = in_range(parse_quantity(cell, unit, decimal=row.decimal, bare_unit=bare))
-                if number < 0 and column != "q":
-                    raise ValueError(f"must be at least 0, not {shown(cell)}")
+                if number < 0 and column not in signed:
+                    unless = '; generation needs model = "power"' * (column == "p")
+                    raise ValueError(f"must be at least 0, not {shown(cell)}{unless}")
                 values[column] = number
             except ValueError as error:
                 causes.append(f"{row.place}, {column}: {error}")

@@ -143,7 +143,7 @@ def _check_required(entries: list[Entry], problems: Problems) -> None:
     lacking: dict[str, list[str]] = {}
     for entry in entries:
         for key in REQUIRED[entry.table]:
-            if key not in entry.given and DECLARED[entry.table][key].unless not in entry.given:
+            if entry.given.isdisjoint([key, *DECLARED[entry.table][key].unless.split()]):
                 lacking.setdefault(key, []).append(f"{entry.label}.{key}")
     for key, places in lacking.items():
         shared = entries[0].table == "ibr" and key in KEYS["ibr_defaults"]

@@ -41,7 +41,7 @@ def study(scenario: Scenario, run: Run | None = None, checked: bool = False) -> 
     """
     signals = Signals(run) if run is not None else None
     spans = planned_spans(scenario)
-    journal = signals.recording.journal if signals else []
+    journal = signals.recording.journal if signals else None
     if signals and signals.intervals():
         spans = [(signals.seconds(s.start), signals.seconds(s.stop)) for s in signals.intervals()]
 
@@ -51,7 +51,9 @@ def study(scenario: Scenario, run: Run | None = None, checked: bool = False) -> 
     intervals = []
     for (start, end), condition in zip(spans, conditions(scenario, spans, journal), strict=True):
         if condition not in found:
-            pairs = [(one, _examine(one, demands)) for one in islands(scenario, condition)]
+            pairs = [
+                (one, _examine(one, demands)) for one in islands(scenario, condition) if one.driving
+            ]
             found[condition] = [entry for _, entry in pairs]
             examined += pairs
         span = {"start_s": start, "end_s": end if math.isfinite(end) else None}

@@ -12,7 +12,7 @@ import numpy as np
 from droopline.results.metrics.waveforms import SETTLED_SHARE
 from droopline.scenario.control_keys import SETPOINTS
 from droopline.scenario.graph import roots
-from droopline.scenario.model import Ibr, Line, Load, Scenario, switched
+from droopline.scenario.model import Ibr, Load, Scenario, switched
 
 Span = tuple[float, float]  # start and end, in seconds
 
@@ -48,11 +48,17 @@ def planned_spans(scenario: Scenario) -> list[Span]:
 
 
 def conditions(
-    scenario: Scenario, spans: Iterable[Span], journal: Iterable[Mapping[str, Any]] = ()
+    scenario: Scenario, spans: Iterable[Span], journal: Iterable[Mapping[str, Any]] | None = None
 ) -> Iterator[Condition]:
-    """One for each span. Spans come in order of time."""
-    changes = [(scenario.step_at(e.at), e.action, e.target, e.setpoints) for e in scenario.events]
-    changes += [(e["step"], e["action"], str(e.get("target", "")), _setpoints(e)) for e in journal]
+    """One for each span. Spans come in order of time.
+
+    Without a run's journal, every breaker is taken to act when it is told to.
+    """
+    events = scenario.events if journal is None else scenario.punctual_events
+    changes = [(scenario.step_at(e.at), e.action, e.target, e.setpoints) for e in events]
+    changes += [
+        (e["step"], e["action"], str(e.get("target", "")), _setpoints(e)) for e in journal or ()
+    ]
     due = deque(sorted(changes, key=lambda change: change[0]))
     profiles = {load.name: np.array(load.profile) for load in scenario.loads if load.profile}
     connected, blocked = set(scenario.initially_connected()), frozenset[str]()
@@ -83,25 +89,26 @@ def _setpoints(entry: Mapping[str, Any]) -> dict[str, float]:
 
 
 def islands(scenario: Scenario, condition: Condition) -> list[Island]:
-    """Those that an IBR drives. Any other bus is dead."""
+    """Those that an IBR drives or a source feeds. Any other bus is dead."""
     changed: dict[str, dict[str, Any]] = {n: {"p": p, "q": q} for n, p, q in condition.demands}
     for name, key, value in condition.setpoints:
         changed.setdefault(name, {})[key] = value
-    closed = (line for line in scenario.lines if line.name in condition.connected)
+    closed = (line for line in scenario.links if line.name in condition.connected)
     root_of = roots(scenario.buses, ((line.from_bus, line.to_bus) for line in closed))
-    kinds = "ibrs", "lines", "loads", "capacitors", "faults"
+    kinds = "ibrs", "lines", "loads", "capacitors", "faults", "sources", "transformers"
     members: dict[str, dict[str, list[Any]]] = {}
     for kind in kinds:
         for element in getattr(scenario, kind):
             if element.name in condition.connected:
-                root = root_of[element.from_bus if isinstance(element, Line) else element.bus]
+                root = root_of[element.buses[0]]
                 now = replace(element, connected=True, **changed.get(element.name, {}))
                 members.setdefault(root, {kind: [] for kind in kinds})[kind].append(now)
     found = []
-    for elements in members.values():
+    for root, elements in members.items():
         parts: dict[str, Any] = {kind: tuple(listed) for kind, listed in elements.items()}
+        parts["grid"] = scenario.grid_at(root)
         found.append(Island(replace(scenario, events=(), **parts), condition.blocked))
-    return [island for island in found if island.driving]
+    return [island for island in found if island.driving or island.scenario.sources]
 
 
 def balanced(island: Island) -> Island:

@@ -10,6 +10,7 @@ import numpy as np
 from droopline.controllers.averaged import model_of_loop
 from droopline.results.run import Run, recording_of
 from droopline.scenario.control import is_users, loops_of
+from droopline.scenario.defaults import CURTAILED
 from droopline.scenario.model import Scenario
 from droopline.scenario.problems import listed
 from droopline.studies.steady.conditions import Condition, Island, conditions, islands
@@ -55,6 +56,8 @@ def why_unpredictable(island: Island) -> str | None:
     ibrs = island.driving
     if faults := [fault.name for fault in island.scenario.faults]:
         return f"a fault is applied ({listed(faults)})"
+    if beyond := [e.name for e in (*island.scenario.sources, *island.scenario.transformers)]:
+        return f"the steady state and modes leave out sources and transformers ({listed(beyond)})"
     if own := [ibr.name for ibr in ibrs if any(map(is_users, (ibr.controller, *loops_of(ibr))))]:
         return f"the controller of {listed(own)} is not a built-in one"
     if why := why_no_model("outer", island):
@@ -73,6 +76,11 @@ def operating_point(island: Island) -> Solution:
     if why := why_unpredictable(island):
         raise NoPrediction(why)
     solution = solve(island)
+    peaks = bus_voltages(solution)
+    for load in (load for load in island.scenario.loads if load.p < 0):
+        level = peaks[load.bus] / island.scenario.grid.voltage_peak
+        if not load.min_voltage < level <= CURTAILED[0]:
+            raise NoPrediction(f"{load.name} would curtail its power at {level:.2f} pu")
     for ibr, i, u in zip(island.driving, abs(solution.i), abs(solution.u), strict=True):
         for key in ("current_limit", "trip_current"):
             if i > getattr(ibr, key):

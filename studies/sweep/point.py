@@ -64,7 +64,13 @@ def _row(scenario: Scenario, run: Run) -> Row:
     if row["v_min_peak"] is None:
         return row | {"outcome": "invalid", "reason": "no interval has a settled cycle to measure"}
     ills = [warning for warning in summary["warnings"] if warning not in scenario.warnings]
-    levels = [row[key] / scenario.grid.voltage_peak for key in ("v_min_peak", "v_max_peak")]
+    levels = [
+        peak / scenario.grid_at(ibr.bus).voltage_peak
+        for each in (*long, intervals[-1])
+        for ibr in scenario.ibrs
+        if ibr.name in connected[each["start_s"]]
+        and (peak := each["ibrs"][ibr.name]["v_peak"]) is not None
+    ]
     worst = max(levels, key=lambda level: abs(level - 1))
     if abs(worst - 1) > NORMAL_BAND or (row["thd_percent"] or 0) > HIGH_THD:
         # A summary does not warn of the voltage of a bridge that stays blocked.

@@ -7,6 +7,8 @@ const SYMBOLS = {
   ibr: "M-19 -19h38v38h-38zM-19 19l38 -38M-14 -12h11m-11 5h11M2 10q3 -7 6 0t6 0",
   load: "M-11 0h22l-11 19z",
   capacitor: "M-12 0h24M-12 7h24M0 7v10",
+  source: "M0 0a11 11 0 0 0 0 22a11 11 0 0 0 0 -22M-6 11q3 -7 6 0t6 0",
+  transformer: "M-30 0a7 7 0 0 0 14 0a7 7 0 0 0 -14 0m8 0a7 7 0 0 0 14 0a7 7 0 0 0 -14 0",
   fault: "M3 0l-11 12h7l-3 11l12 -14h-7z",
 };
 const SMALLEST = 0.6, LARGEST = 1.35; // scales at first; past the smallest, the diagram scrolls
@@ -85,6 +87,7 @@ export class Diagram {
     const group = this.group(line.name, "line", [x - 40, y - 32, 80, 74]);
     draw(group, "path", { class: "wire", d: path });
     const dots = draw(group, "path", { class: "flow", d: path });
+    if (line.kind) draw(group, "path", { class: "symbol", d: SYMBOLS[line.kind], transform: `translate(${x} ${y})` });
     breaker(group, x, y);
     draw(group, "text", { class: "note", x, y: y - 13 }, short(line.name));
     const p = draw(group, "text", { x, y: y + 22 }), q = draw(group, "text", { class: "note", x, y: y + 36 });
@@ -130,7 +133,7 @@ export class Diagram {
     this.buses.forEach(({ group, volts }, n) => {
       const peak = readings[FIELDS * (this.flows.length + n) + VOLTS];
       setText(volts, `${fixed(peak, 1)} V`);
-      group.classList.toggle("dead", peak < 0.1 * this.scenario.voltage_peak);
+      group.classList.toggle("dead", peak < 0.1 * this.scenario.bus_peaks[n]);
     });
   }
 }

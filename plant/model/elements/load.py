@@ -18,7 +18,7 @@ def add(network: Network, load: Load) -> None:
     """Gives `i`, drawn from its bus."""
     bus = network.buses[load.bus]
     largest = max(math.hypot(p, q) for _, p, q in load.profile or [(0, load.p, load.q)])
-    currents: dict[Branch | Shunt, float] = {}
+    currents: dict[Branch | Shunt, complex] = {}
     if largest and (load.model == "power" or load.profile):
         currents[_add_driven(network, load, bus, largest)] = 1
     elif largest:
@@ -27,7 +27,7 @@ def add(network: Network, load: Load) -> None:
 
 
 def _add_impedance(network: Network, load: Load, bus: int) -> Branch | Shunt:
-    grid = network.scenario.grid
+    grid = network.scenario.grid_at(load.bus)
     # Balanced or between two phases, |Z| = (line voltage)² / |S|.
     z = 3 * grid.phase_voltage_rms**2 / complex(load.p, -load.q) * star_share(load.phases)
     if load.q >= 0:
@@ -42,7 +42,7 @@ def _add_impedance(network: Network, load: Load, bus: int) -> Branch | Shunt:
 
 def _add_driven(network: Network, load: Load, bus: int, largest_power: float) -> Branch:
     sample_time = network.scenario.run.sample_time
-    resistance = 3 * network.scenario.grid.phase_voltage_rms**2 / largest_power
+    resistance = 3 * network.scenario.grid_at(load.bus).phase_voltage_rms ** 2 / largest_power
     source = network.add_state(bus, sample_time / resistance)
     network.add_state(bus, sample_time**3 / resistance)
     network.branches.append(Branch(load.name, bus, GROUND, resistance, source=source, sign=-1.0))

@@ -272,6 +272,9 @@ anything = st.recursive(
 @given(st.sampled_from([(t, k) for t in KEYS for k in (*KEYS[t], None)]), anything)
 def test_any_value_anywhere_is_refused_or_survives_a_round_trip(place, value):
     document, (table, key) = tomllib.loads(EVERYTHING), place
+    document["source"] = [{"name": "mains", "bus": "mv", "inductance": 0.1}]
+    windings = {"from": "mv", "to": "bus1", "from_voltage": 11e3, "to_voltage": 381}
+    document["transformer"] = [{"name": "t", "leakage": 0.04, "rated_power": 1e5, **windings}]
     if key is None:
         document[table] = value
     else:
