@@ -97,7 +97,7 @@ class Settings:
         own = tuple(ibr for ibr in scenario.ibrs if ibr.name not in self.external)
         if missing := missing_controller_files(replace(scenario, ibrs=own)):
             raise ScenarioError("\n".join(missing))
-        if len(scenario.elements) <= _FEW_ELEMENTS:
+        if len(scenario.elements) <= _FEW_ELEMENTS and scenario.run.record == ["*"]:
             return scenario
         from droopline.studies.steady.forecast import size_warnings
 

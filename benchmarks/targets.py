@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Any
 
 import dpsim_peer
+import feeder_targets
 import hard_pacing
 import helics_peer
 import plan_targets
@@ -166,7 +167,10 @@ def telemetry() -> None:
 
 def main() -> None:
     here = lockstep, paced, solver, parts, footprint, telemetry
-    every = {part.__name__: part for part in (*here, *plan_targets.PARTS, *hard_pacing.PARTS)}
+    every = {
+        part.__name__: part
+        for part in (*here, *plan_targets.PARTS, *hard_pacing.PARTS, *feeder_targets.PARTS)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join([*every, "released"]))
     parser.add_argument("--released", type=Path, metavar="DIR", help="a built earlier checkout")

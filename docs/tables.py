@@ -22,7 +22,7 @@ PAGES = [Path(__file__).with_name(name) for name in ("scenario.md", "protocol.md
 def literal(value: object) -> str:
     if isinstance(value, Derived):
         return value.words
-    if isinstance(value, str | bool):
+    if isinstance(value, str | bool) or (isinstance(value, list) and value):
         return f"`{json.dumps(value)}`"
     if isinstance(value, int | float):
         return "`inf`" if value == math.inf else f"{value:g}"

@@ -17,9 +17,14 @@ from droopline.results.run import Run
 
 def replay(run: Run) -> tuple[int, str]:
     """Returns the count of steps and the digest; raises RuntimeError at the first difference."""
-    recording, grid = Recording(run.folder), Microgrid(run.scenario)
-    # An earlier release recorded fewer channels, in the same columns.
-    if not recording.columns.items() <= grid.signals.channels.items():
+    recording = Recording(run.folder)
+    grid = Microgrid(run.scenario, solver=recording.solver)
+    # `run.record`, or an earlier release, may have kept only some of the channels, in their order.
+    pairs = {
+        (column, grid.signals.channels.get(name, -1)) for name, column in recording.columns.items()
+    }
+    stored, columns = np.array(sorted(pairs)).T
+    if (stored != np.arange(len(stored))).any() or (np.diff(columns, prepend=-1) <= 0).any():
         raise RuntimeError("the replay differs: the waveforms do not fit the scenario")
     operated = deque(
         (entry["step"], (entry["action"], entry["target"]))
@@ -39,7 +44,7 @@ def replay(run: Run) -> tuple[int, str]:
             grid.switch([operated.popleft()[1]])
         end = min(operated[0][0], recording.end_step) if operated else recording.end_step
         for step, recorded, switching in recording.chunks(start, end):
-            again = grid.drive(switching, recording.edges(step, switching))[:, : recorded.shape[1]]
+            again = grid.drive(switching, recording.edges(step, switching)).take(columns, axis=1)
             if len(rows := np.flatnonzero((again.view("u4") != recorded.view("u4")).any(axis=1))):
                 time = (step + rows[0]) * run.scenario.run.sample_time
                 raise RuntimeError(

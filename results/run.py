@@ -105,7 +105,7 @@ class Run:
         that is not in `channels`.
         """
         if not isinstance(channel, str) or channel not in self._channels:
-            raise selection.unknown_channel(channel, self._channels)
+            raise selection.unknown_channel(channel, self._channels, self._recording.partial)
         steps = range(self._recording.first_step, self._recording.end_step)
         return selection.Selection(self, [channel], steps).arrays()[channel]
 
@@ -224,7 +224,9 @@ def select(
     end: float | str | None = None,
 ) -> selection.Selection:
     """The time, then the chosen channels."""
-    names = run.channels if channels is None else selection.match_channels(run._channels, channels)
+    names = run.channels
+    if channels is not None:
+        names = selection.match_channels(run._channels, channels, run._recording.partial)
     sample_time = run.scenario.run.sample_time
     steps = selection.step_range(run._recording, sample_time, start, end)
     names = list(dict.fromkeys([TIME, *names]))

@@ -1,7 +1,6 @@
 """A choice of channels and times from a recording, read in blocks or whole."""
 
 import math
-import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 from droopline.results.blocks import Feed
 from droopline.results.channels import Channel, Reader, stretches
 from droopline.results.folder.recording import Recording
+from droopline.scenario.patterns import matching
 from droopline.scenario.problems import printable, suggestion
 from droopline.scenario.units import parse_quantity
 
@@ -19,8 +19,10 @@ if TYPE_CHECKING:
     from droopline.results.run import Run
 
 
-def match_channels(known: Mapping[str, Channel], patterns: str | Iterable[str]) -> list[str]:
-    """Names and patterns to names. Only * and ? are wild, as a name may hold brackets.
+def match_channels(
+    known: Mapping[str, Channel], patterns: str | Iterable[str], partial: bool = False
+) -> list[str]:
+    """Names and patterns to names.
 
     A pattern that matches any of the plant's samples takes no others, so "ibr1.v_*" is the three
     phases whatever else is derived or recorded.
@@ -29,10 +31,8 @@ def match_channels(known: Mapping[str, Channel], patterns: str | Iterable[str]) 
     for pattern in [patterns] if isinstance(patterns, str) else patterns:
         if not isinstance(pattern, str):
             raise TypeError(f"a channel is named by text, such as 'ibr1.v_a', not {pattern!r:.80}")
-        wild = re.escape(re.sub(r"\*+", "*", pattern)).replace(r"\*", ".*").replace(r"\?", ".")
-        found = [pattern] if pattern in known else list(filter(re.compile(wild).fullmatch, known))
-        if not found:
-            raise unknown_channel(pattern, known)
+        if not (found := matching(pattern, known)):
+            raise unknown_channel(pattern, known, partial)
         found = [name for name in found if known[name].listed] or found
         chosen += [name for name in found if known[name].sampled] or found
     return list(dict.fromkeys(chosen))
@@ -50,9 +50,13 @@ def split_patterns(arguments: Iterable[str], known: Mapping[str, Channel]) -> li
     return patterns
 
 
-def unknown_channel(name: object, known: Mapping[str, Channel]) -> ValueError:
+def unknown_channel(
+    name: object, known: Mapping[str, Channel], partial: bool = False
+) -> ValueError:
+    """`partial` says that the run did not record everything."""
     names = list(known)
     hint = suggestion(name, names) or f"; they are named like {', '.join(names[1:4])}"
+    hint = " (run.record left some out)" * partial + hint
     return ValueError(printable(f"the run has no channel {name!r}{hint}"))
 
 

@@ -59,6 +59,8 @@ def kind_of(key: Key) -> Kind:
         return values.quantity(key.unit, infinite=key.infinite, **bounds)
     if key.type == list[list[float]]:
         return values.pairs(values.quantity(key.unit, ge=0))
+    if key.type == list[str]:
+        return checked(values.patterns)
     if key.type is int:
         return values.integer(**bounds)
     if get_origin(key.type) is Literal:

@@ -102,6 +102,10 @@ class RunSettings:
     join_timeout: float = _timeout("Wait for every role to show up", 120.0)
     node_timeout: float = _timeout("Wait for a silent node", 1.5)
     step_timeout: float = _timeout("Wait for a node that says it is still computing", 30.0)
+    solver: Literal["auto", "exact", "sparse"] = key("How the [plant](plant.md#large-networks) is"
+        ' stepped; `"auto"` is exact for all but large networks', default="auto", later=True)
+    record: list[str] = key("The [channels to keep](results.md#choosing-what-is-recorded) besides"
+        " the IBRs' own, as names or patterns", default=["*"], later=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -434,6 +438,11 @@ class Scenario:
 
     def initially_connected(self) -> frozenset[str]:
         return frozenset(e.name for e in self.elements if e.connected)
+
+    def ever_connected(self) -> frozenset[str]:
+        """The elements that are in circuit at some time, unless an operator acts."""
+        closed = (switched(frozenset(), event.action, event.target) for event in self.events)
+        return self.initially_connected().union(*closed)
 
 
 _HELD = [held for f in fields(Scenario) for held in get_args(f.type)[:1]]

@@ -77,6 +77,14 @@ def pairs(each: Kind) -> Kind:
     return checked(read)
 
 
+def patterns(value: object) -> list[str]:
+    if isinstance(value, str):  # as in an override
+        value = parse_toml(f"all = {value}")["all"] if re.match(r"\[\s*[\"'\]]", value) else [value]
+    if not isinstance(value, list | tuple):
+        raise ValueError(f'must be names or patterns, as ["bus1.v_*"], not {shown(value)}')
+    return [clean_text(pattern, 2 * MAX_NAME_LENGTH) for pattern in value]
+
+
 def in_range(number: float) -> float:
     if math.isinf(number):
         raise ValueError("must be finite")

@@ -10,6 +10,9 @@ cdef class Operator:
     cdef object arrays
     cdef readonly int entries
 
+    # Not `multiply` on its panels: the operators of sweeps.pyx have none.
+    cdef void apply(self, const double *vector, double *result) noexcept nogil
+
 
 cdef struct Bridge:
     int source, current, voltage  # offsets in the state
@@ -32,7 +35,8 @@ cdef class Circuit:
     cdef double *phases  # the IBRs' signals as a, b, c; IBR n's nine measurements start at 9n
     cdef Bridge *bridges
     cdef uint64_t lanes[4]
-    cdef Operator transition, outputs
+    cdef Operator transition, opening, outputs
+    cdef int64_t switched_at  # the step of the last `switch_to`
     cdef DrivenLoads loads
     cdef Sources sources
     cdef object buffers, topology
@@ -47,4 +51,5 @@ cdef class Circuit:
     cdef int measure(self, float *row) noexcept nogil
     cdef int add_edge(self, int ibr, int tick, int state) except -1 nogil
     cdef void advance(self, const uint8_t *switching) noexcept nogil
+    cdef inline void _transit(self) noexcept nogil
     cdef void _add_responses(self, const uint8_t *switching) noexcept nogil

@@ -49,6 +49,9 @@ cdef class Operator:
         self.panels.ends, self.panels.rows = &ends[0], &rows[0]
         self.panels.columns, self.panels.weights = &columns[0], &weights[0, 0]
 
+    cdef void apply(self, const double *vector, double *result) noexcept nogil:
+        multiply(&self.panels, vector, result)
+
 
 cdef class Circuit:
     """Starts at rest, and needs `switch_to` before its first step."""
@@ -90,7 +93,7 @@ cdef class Circuit:
         cdef double *measured = self.phases
         cdef double abc[3]
         cdef float *end = row + self.columns
-        multiply(&self.outputs.panels, self.state, self.signals)
+        self.outputs.apply(self.state, self.signals)
         for n in range(self.ibrs):
             for signal in range(3):
                 to_phases(pair + 2 * signal, measured + 3 * signal)
@@ -144,6 +147,13 @@ cdef class Circuit:
                 else:
                     self.spare[self.response_rows[entry]] += weight * jump[axis]
 
+    cdef inline void _transit(self) noexcept nogil:
+        """From `state` to `spare`, a sample on."""
+        if self.step == self.switched_at:
+            self.opening.apply(self.state, self.spare)
+        else:
+            self.transition.apply(self.state, self.spare)
+
     cdef void advance(self, const uint8_t *switching) noexcept nogil:
         """Go one sample on from the last `measure`."""
         cdef Bridge *bridge
@@ -159,7 +169,7 @@ cdef class Circuit:
                 any_blocked |= bridge.gain != 0
             self.state[bridge.source], self.state[bridge.source + 1] = voltage[0], voltage[1]
             self.lanes[n % LANES] = stir(self.lanes[n % LANES], switching[n] & 15)
-        multiply(&self.transition.panels, self.state, self.spare)
+        self._transit()
         if self.edge_count:
             self._add_responses(switching)
 
@@ -174,7 +184,7 @@ cdef class Circuit:
                             self.spare[bridge.current + axis] / bridge.gain
                         )
                     clamp_to_rails(self.state + bridge.source, bridge.dc_voltage)
-            multiply(&self.transition.panels, self.state, self.spare)
+            self._transit()
             self._add_responses(switching)
 
         self.edge_count = 0
@@ -187,10 +197,11 @@ cdef class Circuit:
     def switch_to(self, topology):
         cdef Operator projection = topology.projection
         self.transition, self.outputs = topology.transition, topology.outputs
+        self.opening, self.switched_at = topology.opening, self.step
         self.topology, self.responses_ready = topology, False
         for n in range(self.ibrs):
             self.bridges[n].gain = topology.bridge_gains[n]
-        multiply(&projection.panels, self.state, self.spare)
+        projection.apply(self.state, self.spare)
         self.state, self.spare = self.spare, self.state
 
     def prepare_edges(self):
@@ -230,7 +241,7 @@ cdef class Circuit:
         return np.asarray(<double[:self.length]>self.state).view(np.complex128)
 
     def signal(self, int index):
-        multiply(&self.outputs.panels, self.state, self.signals)
+        self.outputs.apply(self.state, self.signals)
         return complex(self.signals[2 * index], self.signals[2 * index + 1])
 
     @property

@@ -8,7 +8,9 @@ a free motion of the passive network, so its energy is greatest at the step, whe
 own filter has felt it. The bound therefore holds however stiff the rest of the network is.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,20 +34,31 @@ def edge_responses(
     sample_rate: Matrix, roots: NDArray[np.float64], sources: list[int], axes: int, dropped: float
 ) -> EdgeResponses:
     """`sample_rate` is the derivative times the sample time, in states scaled by `roots`."""
-    driven = np.ravel([axes * source + np.arange(axes) for source in sources])
-    part, size = exponential(sample_rate / PARTS), len(roots)
+    rate, part = (partial(product, m) for m in (sample_rate, exponential(sample_rate / PARTS)))
+    return tabulate_responses(rate, part, roots, sources, axes, dropped)
+
+
+def tabulate_responses(
+    rate: Callable[[Matrix], Matrix],
+    part: Callable[[Matrix], Matrix],
+    roots: NDArray[np.float64],
+    sources: list[int],
+    axes: int,
+    dropped: float,
+) -> EdgeResponses:
+    """`rate` multiplies scaled states by the sample rate, and `part` takes them one part on."""
+    driven, size = np.ravel([axes * source + np.arange(axes) for source in sources]), len(roots)
     unit = sparse.csr_array(sparse.eye_array(size, format="csc")[:, driven])
     responses, reached = [unit], unit
     for _ in range(PARTS):
-        reached = prune(product(part, reached), dropped / PARTS)
+        reached = prune(part(reached), dropped / PARTS)
         responses.append(reached)
     changes = [(response - unit).tocsr() for response in responses]
     columns, rows = prune(sum(map(abs, changes[8::8]), abs(changes[1])).T, dropped).nonzero()
     columns, rows = np.append(columns, len(driven)), np.append(rows, 0)  # never empty
     scaled = np.column_stack([change[rows, columns % len(driven)] for change in changes])
     bend, whole = (
-        np.sqrt(each.multiply(each).sum(axis=0))
-        for each in (product(sample_rate, product(sample_rate, unit)), changes[-1])
+        np.sqrt(each.multiply(each).sum(axis=0)) for each in (rate(rate(unit)), changes[-1])
     )
     error = (bend / (8 * PARTS**2) / np.where(whole, whole, 1)).max()
     return EdgeResponses(

@@ -6,8 +6,9 @@ keeps them so. Both are solved for exactly, so no parasitic element is needed.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -85,7 +86,13 @@ class _Builder:
         return self.matrix(len(branches), self.network.size, blocks)
 
 
-def derive(network: Network, signals: Signals, connected: frozenset[str]) -> Equations:
+def derive(
+    network: Network,
+    signals: Signals,
+    connected: frozenset[str],
+    invert: Callable[[Matrix], tuple[Any, Matrix]] = invert_semidefinite,
+) -> Equations:
+    """With `invert_implicitly`, the matrices are `Implicit`: only add and left-multiply those."""
     coils = [b for b in network.branches if b.owner in connected and b.inductance]
     resistors = [b for b in network.branches if b.owner in connected and not b.inductance]
     shunts = [s for s in network.shunts if s.owner in connected]
@@ -109,13 +116,13 @@ def derive(network: Network, signals: Signals, connected: frozenset[str]) -> Equ
     held = a_shunt.T @ shares @ charges
     g = a_resistor.T @ conductances @ a_resistor
     inflow = -(a_coil.T @ currents) - a_resistor.T @ conductances @ build.sources(resistors)
-    g_inverse, floating = invert_semidefinite(passive @ g @ passive.T)
+    g_inverse, floating = invert(passive @ g @ passive.T)
     voltages = held + passive.T @ (g_inverse @ (passive @ (inflow - g @ held)))
 
     # What is left floats between inductors, whose currents obey cuts @ i = 0.
     floating = passive.T @ floating
     cuts = floating.T @ a_coil.T
-    cut_inverse, _ = invert_semidefinite(cuts @ per_l @ cuts.T)
+    cut_inverse, _ = invert(cuts @ per_l @ cuts.T)
     drops = build.diagonal(b.resistance for b in coils) @ currents
     di = per_l @ (a_coil @ voltages + build.sources(coils) - drops)
     lift = -(cut_inverse @ (cuts @ di))

@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 
 Matrix: TypeAlias = sparse.csr_array
 
-_SINGULAR = 1e-13  # a pivot that has lost this much of its diagonal entry is zero
+SINGULAR = 1e-13  # a pivot that has lost this much of its diagonal entry is zero
 _NEGLIGIBLE = 1e-17
 _TAYLOR_NORM, _TAYLOR_TERMS = 0.25, 12  # the first term left out is under 1e-17
 _SMALL_TABLE = 256  # rows; smaller blocks are swept together
@@ -63,7 +63,7 @@ def invert_semidefinite(matrix: Matrix) -> tuple[Matrix, Matrix]:
     """
     matrix = sparse.csr_array(matrix)
     size, scale = matrix.shape[0], matrix.diagonal()
-    floors = _SINGULAR * np.maximum(scale, _SINGULAR * scale.max(initial=0))
+    floors = SINGULAR * np.maximum(scale, SINGULAR * scale.max(initial=0))
     if size <= _SMALL_TABLE:
         return _sweep(matrix.toarray(), floors)[:2]
     labels = connected_components(prune(matrix, 0), directed=False)[1]
@@ -99,4 +99,4 @@ def _sweep(
         swept[n] = True
     inverse = -table * np.outer(swept, swept)
     null = (np.eye(len(table)) - table * swept[:, None])[:, ~swept]
-    return sparse.csr_array(inverse), prune(null, _SINGULAR), swept
+    return sparse.csr_array(inverse), prune(null, SINGULAR), swept

@@ -6,6 +6,7 @@ import math
 from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,8 +16,10 @@ from droopline.plant.model.energized import energize
 from droopline.plant.model.equations import AXES
 from droopline.plant.model.network import Network
 from droopline.plant.model.outputs import lay_out
+from droopline.plant.model.size import choose_solver
 from droopline.plant.model.topology import DROPPED, Topology, discretize
 from droopline.plant.model.variants import Alterations, altered, variant
+from droopline.scenario.graph import reachable
 from droopline.scenario.model import Scenario, Source, Tie, Transformer, switched
 from droopline.scenario.source_schedule import impedances
 
@@ -41,15 +44,18 @@ class Switching:
 
 
 class Microgrid:
-    def __init__(self, scenario: Scenario, dropped: float = DROPPED) -> None:
+    def __init__(self, scenario: Scenario, dropped: float = DROPPED, solver: str = "") -> None:
         self.scenario = scenario
         self.network = Network(scenario)
         self.signals = lay_out(self.network)
         self.circuit = Circuit(self.network, self.signals)
         network, signals = self.network, self.signals
+        self.solver = solver = solver or choose_solver(network)
+        self.step_error = 0.0  # the worst of any topology so far
+        self._ever_connected = scenario.ever_connected()
         self._topologies = functools.lru_cache(_KEPT_TOPOLOGIES)(
             lambda connected, alterations: discretize(
-                *variant(network, signals, alterations), connected, dropped
+                *variant(network, signals, alterations), connected, dropped, solver
             )
         )
         self._alterations: Alterations = frozenset()
@@ -75,11 +81,23 @@ class Microgrid:
 
     def topology(self, connected: frozenset[str]) -> Topology:
         """With the sources' strengths and the breakers' poles as they are now."""
-        return self._topologies(connected, self._alterations)
+        return self._topology(connected, self._alterations)
 
     @property
     def next_event(self) -> int:
         return self._events[0][0] if self._events else NEVER
+
+    def _topology(self, connected: frozenset[str], alterations: Alterations) -> Topology:
+        """The sparse solver leaves out what nothing can have energized; its signals are zero.
+
+        The exact one keeps that, since leaving it out would change the last bits of the rest.
+        """
+        if self.solver == "sparse":
+            self._ever_connected |= connected
+            connected &= _energized(self.scenario, self._ever_connected)
+        topology = self._topologies(connected, alterations)
+        self.step_error = max(self.step_error, topology.step_error)
+        return topology
 
     def prepare(self, edges: bool = False) -> None:
         """Discretize the coming topologies now, so that an event does not stall a paced run.
@@ -96,7 +114,7 @@ class Microgrid:
                 return
             connected = _after(connected, actions)
             alterations = self._altered(alterations, step, actions)
-            topology = self._topologies(connected, alterations)
+            topology = self._topology(connected, alterations)
             if edges:
                 topology.edge_responses()
 
@@ -190,8 +208,19 @@ class Microgrid:
         for at, actions in sorted(scheduled + history, key=lambda entry: entry[0]):
             self._alterations = self._altered(self._alterations, at, actions)
             self.connected = _after(self.connected, actions)
+            self._ever_connected |= self.connected
         self.circuit.switch_to(self.topology(self.connected))
         self.circuit.restore(step, checkpoint)
+
+
+def _energized(scenario: Scenario, closed: frozenset[str]) -> frozenset[str]:
+    """Those of `closed` that the others join to a source."""
+    elements = [(e, e.buses) for e in scenario.elements if e.name in closed]
+    live = reachable(
+        (bus for element, buses in elements if element.feeds for bus in buses),
+        (pair for _, buses in elements for pair in pairwise(buses)),
+    )
+    return frozenset(element.name for element, buses in elements if buses[0] in live)
 
 
 def _after(connected: frozenset[str], actions: Iterable[Action]) -> frozenset[str]:

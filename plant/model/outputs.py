@@ -1,8 +1,11 @@
 """The three-phase signals that the plant computes each step, and their recorded names."""
 
+import re
 from dataclasses import dataclass
 
 from droopline.plant.model.network import Network, Probe
+from droopline.scenario.patterns import matching
+from droopline.scenario.problems import printable, suggestion
 
 
 @dataclass(frozen=True)
@@ -45,3 +48,21 @@ def lay_out(network: Network) -> Signals:
         for n, phase in enumerate("abc")
     }
     return Signals(probes, of_bus, channels)
+
+
+def recorded_channels(network: Network, signals: Signals) -> dict[str, int]:
+    """Those of `signals.channels` that are kept: the IBRs', and what `run.record` chooses.
+
+    A signal is kept with all its phases. Raises ValueError for a pattern that matches nothing.
+    """
+    stems = {name: re.sub("_[abc]$", "", name) for name in signals.channels}
+    known = stems | {stem: stem for stem in stems.values()}
+    chosen: set[str] = set()
+    for pattern in network.scenario.run.record:
+        if not (found := matching(pattern, known)):
+            hint = suggestion(pattern, list(known)) or f"; they are named like {[*known][-1]!r}"
+            raise ValueError(printable(f"run.record: the plant has no channel {pattern!r}{hint}"))
+        chosen.update(known[name] for name in found)
+    kept = {column for name, column in signals.channels.items() if stems[name] in chosen}
+    kept.update(range(9 * len(network.bridges)))
+    return {name: column for name, column in signals.channels.items() if column in kept}

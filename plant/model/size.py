@@ -1,4 +1,4 @@
-"""Whether a network's matrices fit in memory, judged from its graph before any is built."""
+"""Which solver suits a network, and whether it fits in memory, judged from its graph alone."""
 
 import contextlib
 import os
@@ -13,12 +13,15 @@ from droopline.plant.model.linear import DENSE_PRODUCT
 from droopline.plant.model.network import GROUND, Network
 
 SURELY_FITS = 500  # states and nodes together
-ADVICE = "split it, merge short lines, or add capacitors along its feeders"
+ADVICE = 'set run.solver = "sparse", split it, or merge short lines'
+# States or nodes that all affect each other. Changing it changes the digests of large scenarios.
+MOST_COUPLED = 800
 
 _SAMPLES = 48  # states whose reach stands for that of all
 # At the peak of discretizing, and on the low side, so that nothing is refused that would fit.
 _BYTES_PER_COUPLING = 64
 _BYTES_PER_DENSE_ENTRY = 24
+_SPARSE_BYTES = 1500  # for each state and node
 
 
 class TooLarge(ValueError):
@@ -39,10 +42,29 @@ def require_memory(needed: float, what: str) -> None:
         )
 
 
-def require_room(network: Network, connected: frozenset[str]) -> float:
+def choose_solver(network: Network) -> str:
+    """That of `run.solver`. Left to itself, it is exact unless that costs too much."""
+    scenario = network.scenario
+    if scenario.run.solver != "auto":
+        return scenario.run.solver
+    if network.size + network.nodes <= MOST_COUPLED:
+        return "exact"
+    for connected in {scenario.initially_connected(), scenario.ever_connected()}:
+        group, couplings = _coupling(network, connected)
+        # The work of multiplying two such matrices, against that of two dense ones.
+        if group > MOST_COUPLED or couplings**2 / network.size > MOST_COUPLED**3:
+            return "sparse"
+    return "exact"
+
+
+def require_room(network: Network, connected: frozenset[str], solver: str = "exact") -> float:
     """The bytes that discretizing this topology takes at least. Raises TooLarge if they lack."""
     if network.size + network.nodes <= SURELY_FITS:
         return 0
+    if solver == "sparse":
+        needed: float = _SPARSE_BYTES * (network.size + network.nodes)
+        require_memory(needed, "the network is too large: its equations")
+        return needed
     needed = _least_bytes(network, connected)
     try:
         require_memory(needed, "its matrices")
@@ -56,8 +78,16 @@ def require_room(network: Network, connected: frozenset[str]) -> float:
 
 
 def _least_bytes(network: Network, connected: frozenset[str]) -> float:
+    axes = 1 if all(b.balanced for b in network.branches if b.owner in connected) else 2
+    group, couplings = (axes * count for count in _coupling(network, connected))
+    dense = couplings**2 / (axes * network.size) > DENSE_PRODUCT
+    side = max(group, dense * axes * network.size)
+    return max(_BYTES_PER_DENSE_ENTRY * side**2, _BYTES_PER_COUPLING * couplings)
+
+
+def _coupling(network: Network, connected: frozenset[str]) -> tuple[float, float]:
+    """The most nodes that are solved for together, and the pairs of states that a sample joins."""
     branches = [b for b in network.branches if b.owner in connected]
-    axes = 1 if all(b.balanced for b in branches) else 2
     capacitance, conductance = np.zeros((2, network.nodes))
     homes = []  # the node of each state that is in circuit
     for shunt in network.shunts:
@@ -80,10 +110,9 @@ def _least_bytes(network: Network, connected: frozenset[str]) -> float:
     passive = (capacitance[start] == 0) & (capacitance[end] == 0)
     passive &= (henries == 0) | (conductance[start] + conductance[end] == 0)
     ties = sparse.csr_array((np.ones(passive.sum()), (start[passive], end[passive])), shape)
-    groups = np.bincount(csgraph.connected_components(ties)[1]).astype(float)
-    solving = _BYTES_PER_DENSE_ENTRY * axes**2 * groups.max() ** 2
+    group = float(np.bincount(csgraph.connected_components(ties)[1]).max())
     if not homes:
-        return solving
+        return group, 0.0
 
     # The share of a change's reach that a hop uses up: as a wave, by diffusion, and by loss.
     c, g = capacitance[start], conductance[start]
@@ -95,7 +124,4 @@ def _least_bytes(network: Network, connected: frozenset[str]) -> float:
     # A state also feels those on the far side of every branch that it touches.
     reached |= (graph @ reached.T).T > 0
     reach = (reached @ np.bincount(homes, minlength=network.nodes)).mean()
-    couplings = axes * len(homes) * reach
-    dense = couplings**2 / (axes * network.size) > DENSE_PRODUCT
-    squaring = dense * _BYTES_PER_DENSE_ENTRY * (axes * network.size) ** 2
-    return float(max(solving, squaring, _BYTES_PER_COUPLING * couplings))
+    return group, float(len(homes) * reach)

@@ -1,4 +1,4 @@
-"""One topology, discretized exactly and packed for the compiled plant."""
+"""One topology, discretized by either solver and packed for the compiled plant."""
 
 import functools
 from collections.abc import Callable
@@ -9,35 +9,47 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from droopline.plant.model.circuit import Operator
-from droopline.plant.model.edges import EdgeResponses, edge_responses
+from droopline.plant.model.edges import PARTS, EdgeResponses, edge_responses, tabulate_responses
 from droopline.plant.model.equations import derive
+from droopline.plant.model.implicit import Implicit, invert_implicitly
 from droopline.plant.model.linear import Matrix, exponential, norm_bound, product, prune
 from droopline.plant.model.network import Network
 from droopline.plant.model.outputs import Signals
+from droopline.plant.model.rational import compile_product, compile_step, step_responses
 from droopline.plant.model.size import ADVICE, TooLarge, require_room
+from droopline.plant.model.sweeps import Sweep
 
 # Couplings weaker than this, in energy-scaled states, are dropped. Influence dies away within a
 # few buses in one sample, so the cost of a step grows linearly with the network.
 DROPPED = 1e-11
+_OPENING_PARTS = 8  # a switch sets off modes quicker than a sample, which one step damps too little
 _PANEL = 8  # rows computed together; as in kernel.h
 
 
 @dataclass(frozen=True)
 class Topology:
     transition: Operator
+    opening: Operator  # the transition for the first sample after a switch
     projection: Operator
     outputs: Operator
     bridge_gains: NDArray[np.float64]  # A of next inductor current per V of bridge; 0 if offline
     truncation: float  # bound on what dropping adds in one step, relative to the state's norm
     edge_responses: Callable[[], EdgeResponses]  # worked out at the first call
+    step_error: float = 0.0  # bound on the sparse solver's, as a share of a bridge's step response
 
 
 def discretize(
-    network: Network, signals: Signals, connected: frozenset[str], dropped: float = DROPPED
+    network: Network,
+    signals: Signals,
+    connected: frozenset[str],
+    dropped: float = DROPPED,
+    solver: str = "exact",
 ) -> Topology:
     """Raises TooLarge, a ValueError, if the matrices do not fit in memory."""
-    require_room(network, connected)
+    require_room(network, connected, solver)
     try:
+        if solver == "sparse":
+            return _discretize_sparsely(network, signals, connected, dropped)
         return _discretize(network, signals, connected, dropped)
     except MemoryError:
         raise TooLarge(f"the network is too large: memory ran out for it; {ADVICE}") from None
@@ -67,14 +79,51 @@ def _discretize(
 
     sources = [bridge.source for bridge in network.bridges]
     rank = _bus_ranks(network)
+    packed = _pack(transition, rank[network.homes], axes)
     return Topology(
-        _pack(transition, rank[network.homes], axes),
+        packed,
+        packed,
         _pack(unscale @ projection @ scale, rank[network.homes], axes),
         _pack(outputs @ scale, rank[[probe.home for probe in signals.probes]], axes),
         np.array(gains, dtype=float),
         norm_bound(exact - kept),
         functools.cache(lambda: edge_responses(rate, roots, sources, axes, dropped)),
     )
+
+
+def _discretize_sparsely(
+    network: Network, signals: Signals, connected: frozenset[str], dropped: float
+) -> Topology:
+    equations = derive(network, signals, connected, invert_implicitly)
+    axes, sample_time = equations.axes, network.scenario.run.sample_time
+    roots, derivative = np.repeat(np.sqrt(network.weights), axes), Implicit.of(equations.derivative)
+    compiled = functools.partial(compile_product, paired=axes == 1)
+    projection = compiled(equations.projection)
+    rate = compiled(sparse.diags_array(np.full(len(roots), sample_time), format="csr") @ derivative)
+    coils = [b.state for b in network.branches if b.state is not None]
+    currents = {axes * state + axis for state in coils for axis in range(axes)}
+    transition = compile_step(derivative, sample_time, projection, currents)
+    opening = compile_step(derivative, sample_time, projection, currents, _OPENING_PARTS)
+
+    sources = [bridge.source for bridge in network.bridges]
+    gains, worst = [], 0.0
+    for bridge in network.bridges:
+        driven = range(axes * bridge.source, axes * (bridge.source + 1))
+        responses, errors = zip(*step_responses(transition, rate, roots, driven), strict=True)
+        gains.append(responses[0][axes * bridge.current])
+        worst = max(worst, *errors)
+
+    def scaled(operator: Sweep) -> Callable[[Matrix], Matrix]:
+        scale = roots[:, None]
+        return lambda states: sparse.csr_array(scale * operator.times(states.toarray() / scale))
+
+    @functools.cache
+    def edges() -> EdgeResponses:
+        part = compile_step(derivative, sample_time / PARTS, projection, currents)
+        return tabulate_responses(scaled(rate), scaled(part), roots, sources, axes, dropped)
+
+    outputs = compiled(equations.outputs)
+    return Topology(transition, opening, projection, outputs, np.array(gains), 0.0, edges, worst)
 
 
 def _bus_ranks(network: Network) -> NDArray[np.intp]:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from droopline.plant.model.microgrid import NEVER, Microgrid
+from droopline.plant.model.outputs import recorded_channels
 from droopline.plant.stepping.loop import Loop
 from droopline.plant.stepping.signal_collector import SignalCollector
 from droopline.results.folder.claiming import earlier_run
@@ -19,7 +20,7 @@ from droopline.results.folder.store import EDGE_COLUMNS, MOST_EDGES, RunWriter
 from droopline.scenario import to_toml
 
 # Told of each block once it is on disk: first step, waveforms, switching. The arrays are the
-# ring itself, good only for the length of the call.
+# ring itself, with every channel, good only for the length of the call.
 Listener = Callable[[int, NDArray[np.float32], NDArray[np.uint8]], None]
 
 _RING_BYTES = 8 << 20
@@ -34,8 +35,12 @@ class Recorder:
     def __init__(self, grid: Microgrid, folder: Path, expects_edges: bool) -> None:
         circuit, scenario = grid.circuit, grid.scenario
         row_bytes = 4 * circuit.columns + circuit.ibrs
+        chosen = recorded_channels(grid.network, grid.signals)
+        columns, places = np.unique(list(chosen.values()), return_inverse=True)
+        self._columns = columns if len(columns) < circuit.columns else None
         edges = 6 * _USUAL_CARRIER * scenario.run.sample_time * circuit.ibrs * expects_edges
-        disk_bytes = row_bytes + round(8 * EDGE_COLUMNS * min(edges, MOST_EDGES * circuit.ibrs))
+        disk_bytes = 4 * len(columns) + circuit.ibrs
+        disk_bytes += round(8 * EDGE_COLUMNS * min(edges, MOST_EDGES * circuit.ibrs))
         self.segment_steps = NEVER if scenario.steps else max(1, _SEGMENT_BYTES // disk_bytes)
         kept = scenario.steps or 2 * self.segment_steps
         expected = _BUILT_IN_SIGNALS * sum(ibr.record_signals for ibr in scenario.ibrs)
@@ -52,7 +57,12 @@ class Recorder:
         for path in earlier_run(folder):  # only now that nothing is left to refuse this run
             path.unlink()
         self.writer = RunWriter(
-            folder, to_toml(scenario), grid.signals.channels, [ibr.name for ibr in scenario.ibrs]
+            folder,
+            to_toml(scenario),
+            dict(zip(chosen, places.tolist(), strict=True)),
+            [ibr.name for ibr in scenario.ibrs],
+            solver=grid.solver != "exact" and grid.solver,
+            partial=self._columns is not None,
         )
         self.signals = SignalCollector(
             SignalFiles(folder, grid.signals.channels, self.segment_steps),
@@ -92,7 +102,8 @@ class Recorder:
         )
         block = self.waveforms[row : row + count], self.switching[row : row + count]
         self._write_edges(loop, step + count)
-        self.writer.append(*block)
+        kept = block[0] if self._columns is None else block[0].take(self._columns, axis=1)
+        self.writer.append(kept, block[1])
         for listener in self.listeners:
             listener(step, *block)
         return step + count
@@ -112,7 +123,8 @@ def _require_space(folder: Path, waveform_bytes: int) -> None:
     if needed > free:
         raise OSError(
             f"this run needs {needed / 1e6:,.0f} MB of disk and {folder} has {free / 1e6:,.0f} MB"
-            " free: shorten it with --duration, or choose another disk with --out"
+            " free: shorten it with --duration, keep fewer channels with run.record, or choose"
+            " another disk with --out"
         )
 
 

@@ -39,6 +39,7 @@ _TICK_S = 0.05
 _BUSY_TICK_S = 0.005  # when the ring fills faster than that
 _STOP_S = 3.0
 _POOR_EDGES = 1e-4  # as EdgeResponses.error
+_POOR_STEP = 1e-3  # as Topology.step_error
 
 
 def _expects_edges(scenario: Scenario, pacing: Pacing) -> bool:
@@ -248,6 +249,14 @@ class Session:
             " IBR's filter is fast against run.sample_time: shorten that"
         ]
 
+    def _solver_warnings(self) -> list[str]:
+        if (error := self.grid.step_error) <= _POOR_STEP:
+            return []
+        return [
+            f"the sparse solver's step may be off by {100 * error:.2g} %, because the network near"
+            ' an IBR is fast against run.sample_time: shorten that, or set run.solver = "exact"'
+        ]
+
     def _summary(self) -> dict[str, Any]:
         status, reason = self._endings[0]
         steps = self.loop.consumed
@@ -265,6 +274,7 @@ class Session:
                 *self.warnings,
                 *self._edge_warnings(),
                 *self._breakers.warnings(),
+                *self._solver_warnings(),
                 *(dict.fromkeys(self.slots.warnings) if self.slots else ()),
                 *self.recorder.signals.warnings(),
             ],

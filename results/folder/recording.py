@@ -60,7 +60,11 @@ class Recording:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._identity = _identity(folder)
-        self.columns, self.ibrs = _read_layout(folder)
+        layout = _read_layout(folder)
+        self.columns: dict[str, int] = layout["waveforms"]
+        self.ibrs: list[str] = layout["switching"]
+        self.solver: str = layout.get("solver", "exact")
+        self.partial = bool(layout.get("partial"))  # `run.record` left channels out
         self._segments: list[tuple[int, int, _Table, _Table]] = []
         self._edges: dict[int, _Table] = {}  # by the first step of their segment
         width = max(self.columns.values()) + 1
@@ -219,7 +223,7 @@ def read_json(path: Path, newest: int = store.FORMAT) -> dict[str, Any]:
     return content
 
 
-def _read_layout(folder: Path) -> tuple[dict[str, int], list[str]]:
+def _read_layout(folder: Path) -> dict[str, Any]:
     path = folder / store.CHANNELS
     if not path.is_file():
         raise ValueError(f"{folder} is not a run folder: {_why_not(folder)}")
@@ -231,7 +235,9 @@ def _read_layout(folder: Path) -> tuple[dict[str, int], list[str]]:
         and all(isinstance(name, str) for name in ibrs)
     ):
         raise ValueError(f"{path} is damaged: it does not list the channels")
-    return columns, ibrs
+    if layout.get("solver", "exact") not in ("exact", "sparse"):
+        raise ValueError(f"{path} names a solver that this version lacks: upgrade Droopline")
+    return layout
 
 
 def _read_signal_numbers(path: Path) -> dict[str, int]:

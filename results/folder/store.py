@@ -95,13 +95,20 @@ class RunWriter:
     """Streams one run into its folder."""
 
     def __init__(
-        self, folder: Path, scenario_toml: str, channels: Mapping[str, int], ibrs: list[str]
+        self,
+        folder: Path,
+        scenario_toml: str,
+        channels: Mapping[str, int],
+        ibrs: list[str],
+        **remarks: object,
     ) -> None:
+        """`remarks` go into the list of channels, where they are true."""
         self.folder = folder
         self._widths = max(channels.values()) + 1, len(ibrs)
         with (folder / SCENARIO).open("x", encoding="utf-8") as file:  # claims the folder
             file.write(scenario_toml)
-        write_json(folder / CHANNELS, {"format": FORMAT, "waveforms": channels, "switching": ibrs})
+        layout = {"format": FORMAT, "waveforms": channels, "switching": ibrs}
+        write_json(folder / CHANNELS, layout | {key: v for key, v in remarks.items() if v})
         self._journal = (folder / JOURNAL).open("wb", buffering=0)
         self._format = FORMAT
         self._edges: GrowingArray | None = None  # made at a segment's first edge

@@ -44,7 +44,7 @@ def measure(run: Run) -> dict[str, list[Any]]:
                 for kind, ill in _ills(signals, steady, supply):
                     ills.setdefault(kind, []).append(f"from {start:g} to {end:g} s {ill}")
         ibrs = _by_name(signals.ibrs, {key: getattr(steady, key) for key in IBR_KEYS})
-        buses = _by_name(signals.scenario.buses, {"v_peak": steady.bus_v_peak})
+        buses = _by_name(list(signals.buses), {"v_peak": steady.bus_v_peak})
         intervals.append({"start_s": start, "end_s": end, "ibrs": ibrs, "buses": buses})
     events = [
         {
@@ -59,6 +59,12 @@ def measure(run: Run) -> dict[str, list[Any]]:
         last + (f" (likewise in {counted(len(earlier), 'earlier interval')})" if earlier else "")
         for *earlier, last in ills.values()
     ]
+    loaded = dict.fromkeys(load.bus for load in signals.scenario.loads)
+    if unseen := [bus for bus in loaded if bus not in signals.buses]:
+        warnings.append(
+            f"the supply of the loads at {listed(unseen)} was not checked, as run.record leaves"
+            " out the voltage there"
+        )
     return {"intervals": intervals, "events": events, "warnings": warnings}
 
 
@@ -95,7 +101,8 @@ def _ills(signals: Signals, steady: Steady, supply: Supply) -> Iterator[tuple[st
     level = steady.v_peak / signals.nominal
     if (astray := (abs(level - 1) > NORMAL_BAND) & steady.driven).any():
         yield "level", f"the voltage of {names(astray)} {describe_level(level[astray])}"
-    bus_levels = dict(zip(scenario.buses, steady.bus_v_peak / signals.bus_nominal, strict=True))
+    bus_levels = dict.fromkeys(scenario.buses, np.nan)
+    bus_levels |= dict(zip(signals.buses, steady.bus_v_peak / signals.bus_nominal, strict=True))
     yield from supply.ills(bus_levels, {scenario.ibrs[n].bus for n in np.flatnonzero(astray)})
 
     # The filter capacitor's current gives each IBR a scale that does not vanish at no load.

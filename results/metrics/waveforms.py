@@ -3,6 +3,7 @@
 Arrays here have a row per signal and a column per sample, so that sums over time are contiguous.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -38,7 +39,7 @@ class Signals:
         self.sample_time = self.scenario.run.sample_time
         rated = {bus: self.scenario.grid_at(bus).voltage_peak for bus in self.scenario.buses}
         self.nominal = np.array([rated[ibr.bus] for ibr in self.scenario.ibrs])
-        self.bus_nominal = np.array(list(rated.values()))
+        self.bus_nominal = np.array([rated[bus] for bus in self.buses])
         self.steps = range(self.recording.first_step, self.recording.end_step)
         # Samples in a cycle at the rated frequency.
         self.cycle = max(1, round(1 / (self.scenario.grid.frequency * self.sample_time)))
@@ -51,14 +52,19 @@ class Signals:
             found = [[self.recording.columns[f"{stem}_{p}"] for p in "abc"] for stem in stems]
         except KeyError as error:
             raise ValueError(f"{self.recording.folder} is damaged: it lacks {error}") from None
-        return np.array(found, np.intp).T
+        return np.array(found, np.intp).reshape(-1, 3).T
+
+    @functools.cached_property
+    def buses(self) -> dict[str, str]:
+        """Those whose voltage was recorded, each with the stem of its channels."""
+        known = self.recording.columns
+        taken = {e.name for e in self.scenario.elements if e.feeds}  # these have a `v` of their own
+        stems = {bus: f"{bus}.bus_v" if bus in taken else f"{bus}.v" for bus in self.scenario.buses}
+        partial = self.recording.partial
+        return {bus: stem for bus, stem in stems.items() if not partial or f"{stem}_a" in known}
 
     def bus_columns(self) -> Columns:
-        known = self.recording.columns
-        return self.columns(
-            f"{bus}.bus_v" if f"{bus}.bus_v_a" in known else f"{bus}.v"
-            for bus in self.scenario.buses
-        )
+        return self.columns(self.buses.values())
 
     def seconds(self, steps: int) -> float:
         return round(steps * self.sample_time, 12)

@@ -4,7 +4,8 @@ import itertools
 from collections.abc import Iterator
 
 from droopline.plant.model.network import Network
-from droopline.plant.model.size import ADVICE, require_room
+from droopline.plant.model.outputs import lay_out, recorded_channels
+from droopline.plant.model.size import ADVICE, choose_solver, require_room
 from droopline.results.metrics.transients import NORMAL_BAND
 from droopline.scenario.model import Scenario
 from droopline.scenario.problems import listed, printable
@@ -30,11 +31,16 @@ _SLOW_BYTES = 5e8  # matrices this large are slow to make
 
 
 def size_warnings(scenario: Scenario) -> list[str]:
-    """Warn of a network that is slow to prepare. Raises TooLarge for one that cannot be."""
+    """Warn of a network that is slow to prepare.
+
+    Raises ValueError for one that cannot be, or that lacks a channel which `run.record` names.
+    """
     network = Network(scenario)
+    recorded_channels(network, lay_out(network))
     topologies = {condition.connected for condition in _first_conditions(scenario)}
-    needed = max(require_room(network, connected) for connected in topologies)
-    if needed < _SLOW_BYTES:
+    solver = choose_solver(network)
+    needed = max(require_room(network, connected, solver) for connected in topologies)
+    if needed < _SLOW_BYTES or solver == "sparse":
         return []
     warning = (
         f"network: preparing it takes over {needed / 1e9:.1f} GB of memory and may take many"

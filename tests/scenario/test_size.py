@@ -24,7 +24,7 @@ DEEP = "a." * 40_000 + "a"
 
 def network(count, star=False, inductance=1e-5, capacitance=0):
     case = paper_case(0.001)
-    case["ibr"] = case["ibr"][:1]
+    case["ibr"], case["run"]["solver"] = case["ibr"][:1], "exact"
     buses = [f"bus{n + 2}" for n in range(count)]
     case["line"] = [
         {"name": f"to {bus}", "from": "bus1" if star else f"bus{n}", "to": bus}
