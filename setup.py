@@ -32,7 +32,7 @@ def sources(pattern: str) -> dict[Path, Path]:
 
 
 packages = [path.parent for path in sources("__init__.py")]
-headers = [str(header) for header in sources("*.h").values()]
+headers = [str(header) for header in sources("*.h").values() if "standards" not in header.parts]
 
 # Cython resolves `cimport` by folder, and a source archive or a Windows checkout has no links.
 declarations = Path("build/pxd")
@@ -46,7 +46,7 @@ extensions = [
         ".".join(installed.with_suffix("").parts),
         [str(source)],
         include_dirs=sorted({os.path.dirname(header) for header in headers}),
-        depends=headers,
+        depends=[h for h in headers if "hosts" in source.parts or "/hosts/" not in h],
         define_macros=MACROS,
         extra_compile_args=FLAGS,
     )

@@ -12,7 +12,7 @@ from droopline.controllers.parameters import from_message
 from droopline.controllers.parts import InnerLoop, OuterLoop
 from droopline.controllers.tape import Tape
 from droopline.protocol.step_link.law import Law, PythonLaw
-from droopline.scenario.control import is_users, loops_of
+from droopline.scenario.control import is_compiled, is_users, loops_of
 
 
 class UserLaw(PythonLaw):
@@ -25,6 +25,10 @@ class UserLaw(PythonLaw):
 def make_law(message: Mapping[str, Any]) -> Law:
     """Its `tape` holds what it records. Raises RuntimeError if a user's class cannot be loaded."""
     parameters, tape = from_message(message), Tape()
+    if is_compiled(parameters.controller):
+        from droopline.controllers.hosts.compiled.loading import compiled_law
+
+        return compiled_law(parameters)
     code = UserCode(parameters, tape)
     if is_users(parameters.controller):
         user = code.make(parameters.controller, python_class.Controller)

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from droopline.controllers.factory import make_law
+from droopline.controllers.hosts.compiled.library import CompiledLaw
 from droopline.controllers.signal_sender import SignalSender
 from droopline.protocol import messages
 from droopline.protocol.broker_client import BrokerClient, Stopwatch
@@ -128,7 +129,8 @@ class _Node:
 
     def _attach(self, link: NodeEnd, law: Law) -> None:
         # A user's code may first record at any step, the last included.
-        records = law.tape is not None and (isinstance(law, PythonLaw) or law.tape.count_names())
+        users = isinstance(law, PythonLaw | CompiledLaw)
+        records = law.tape is not None and (users or law.tape.count_names())
         identity = self._identity | ({"records": True} if records else {})
         identity |= {"capabilities": [messages.PLANS]} if law.plans else {}
         identity |= {"setpoints": True} if hasattr(law, "reschedule") else {}

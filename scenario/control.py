@@ -24,13 +24,20 @@ LAW_KEYS = tuple(BUILT_IN)
 _DEFAULT_LOOPS = dict(zip(LOOPS, SHORTHANDS["droop_mpc"], strict=True))
 
 
+def is_compiled(name: str) -> bool:
+    """Whether a controller is a C file, a library or an FMU. Another system's is refused later."""
+    return name.lower().endswith((".c", ".so", ".fmu", ".dll", ".dylib")) and ".py:" not in name
+
+
 def is_users(name: str) -> bool:
-    """Whether a controller or a loop is a user's class, and not built in."""
-    return ":" in name
+    """Whether a controller or a loop is a user's code, and not built in."""
+    return ":" in name or is_compiled(name)
 
 
 def controller_file(name: str) -> str | None:
-    """The file of a "file.py:Class" controller or loop."""
+    """The file of a "file.py:Class" controller or loop, or of a compiled controller."""
+    if is_compiled(name):
+        return name
     source = name.rpartition(":")[0]
     return source if source.endswith(".py") and not isinstance(name, ClassReference) else None
 

@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
 
 from droopline.scenario.class_reference import ClassReference
-from droopline.scenario.control import controller_file
+from droopline.scenario.control import SHORTHANDS, controller_file, is_compiled
 from droopline.scenario.problems import shown, suggestion
 from droopline.scenario.reading.toml import parse_toml
 from droopline.scenario.units import parse_quantity
@@ -143,10 +143,15 @@ def law(value: object, built_in: Collection[str]) -> str:
         return text.casefold()
     source, _, name = text.rpartition(":")
     is_file = controller_file(text) and len(text) < 4096 and not re.search(r"[\0-\x1f]", text)
+    if is_file and is_compiled(text):
+        if SHORTHANDS.keys().isdisjoint(built_in):
+            raise ValueError("compiled code is a whole controller: name it as `controller`")
+        return text
     if name.isidentifier() and (is_file or all(map(str.isidentifier, source.split(".")))):
         return text
+    files = "" if SHORTHANDS.keys().isdisjoint(built_in) else " a .c, .so or .fmu file,"
     raise ValueError(
-        f"must be {', '.join(map(repr, built_in))}, 'file.py:Class' or"
+        f"must be {', '.join(map(repr, built_in))},{files} 'file.py:Class' or"
         f" 'package.module:Class', not {shown(value)}{suggestion(text, built_in)}"
     )
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from droopline.controllers.factory import UserLaw
+from droopline.controllers.hosts.compiled.library import CompiledLaw
 from droopline.results.metrics.summary import HIGH_THD, LONG_INTERVAL
 from droopline.results.metrics.transients import NORMAL_BAND
 from droopline.results.run import Run
@@ -23,10 +24,9 @@ def run_point(scenario: Scenario, scratch: str | None = None) -> Row:
             row = _row(scenario, local.step_through().conclude())
     except (ValueError, OSError, RuntimeError, ArithmeticError, MemoryError) as error:
         return {"outcome": "failed", "reason": str(error) or repr(error)}
-    plugins = [law for law in local.laws.values() if isinstance(law, UserLaw)]
-    return row | {
-        "code": {file: hash_ for law in plugins for file, hash_ in law.code.sources.items()}
-    }
+    sources = [law.code.sources for law in local.laws.values() if isinstance(law, UserLaw)]
+    sources += [law.sources for law in local.laws.values() if isinstance(law, CompiledLaw)]
+    return row | {"code": {file: hash_ for each in sources for file, hash_ in each.items()}}
 
 
 def _row(scenario: Scenario, run: Run) -> Row:

@@ -1,0 +1,1 @@
+"""Controllers in machine code: C files, IEEE/CIGRE real-code libraries and FMUs."""
