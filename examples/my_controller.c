@@ -32,8 +32,8 @@ const char *droopline_start(void *self, const droopline_host *host) {
     s->p_set = GET("p_setpoint", 0), s->p_droop = GET("p_droop", 0);
     s->q_set = GET("q_setpoint", 0), s->q_droop = GET("q_droop", 0);
     s->smoothing = s->dt * GET("power_filter", 31.4f), s->rise = s->dt / GET("ramp_time", 0.02f);
-    s->kv = GET("voltage_gain", 0.1f), s->ki = GET("integral_gain", 5); /* A/V and A/V/s */
-    s->kc = GET("current_gain", 14), s->damping = GET("damping", 1);    /* V/A */
+    s->kv = GET("voltage_gain", 0.25f), s->ki = GET("integral_gain", 9);/* A/V and A/V/s */
+    s->kc = GET("current_gain", 10), s->damping = GET("damping", 1.5f);  /* V/A */
     return s->dt > 0 && s->dt < 150e-6f ? NULL : "the gains need a control period under 150 us";
 }
 

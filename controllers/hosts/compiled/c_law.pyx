@@ -17,6 +17,7 @@ from droopline.protocol.step_link.c_api cimport (
     TICKS,
     Measured,
     Plan,
+    entry_tick,
     plan_add,
     plan_fault,
 )
@@ -226,7 +227,7 @@ cdef class CLaw(CompiledLaw):
                 self._fail(m, "answered with a switching state that is not 0 to 8")
             plan_add(plan, tick, self.answer.states[n])
         plan.samples = max(self.period, <int>ceil(<double>tick / TICKS))
-        if plan.entries[plan.count - 1] >> 4 == plan.samples * TICKS:  # it is left no time
+        if entry_tick(plan.entries[plan.count - 1]) == plan.samples * TICKS:  # it is left no time
             plan.count -= 1
         fault = plan_fault(plan)
         if fault:
