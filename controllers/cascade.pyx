@@ -9,11 +9,11 @@ from libc.math cimport M_PI, atan2
 from libc.stdlib cimport calloc, free
 
 from droopline.controllers.inner.cost cimport Filter, Model, discretize, predict
-from droopline.controllers.modulator cimport Modulator
+from droopline.controllers.modulator cimport Modulator, centred_duties
 from droopline.controllers.parts cimport MODULATED, InnerInput, InnerLoop, OuterLoop
 from droopline.controllers.reference cimport Reference
 from droopline.controllers.tape cimport Tape
-from droopline.controllers.vectors cimport scaled, space_vector
+from droopline.controllers.vectors cimport polar, scaled, space_vector, vector
 from droopline.protocol.step_link.c_api cimport (
     BLOCKED,
     PLANNED,
@@ -49,6 +49,8 @@ cdef class Cascade(Law):
     cdef unsigned int decided, mask  # counts samples decided; the latest are in `history`
     cdef Sample *history
     cdef double complex remainder  # of the output current, beyond its steady part, as d + jq
+    cdef bint starts_steady
+    cdef double inductance, resistance
 
     def __init__(self, parameters, OuterLoop outer, InnerLoop inner not None, Tape tape):
         self.reference, self.inner, self.m = Reference(parameters, outer), inner, InnerInput()
@@ -61,6 +63,8 @@ cdef class Cascade(Law):
         if not self.history:
             raise MemoryError
         self.m.dt = parameters.sample_time
+        self.starts_steady = parameters.start == "steady"
+        self.inductance, self.resistance = parameters.model_inductance, parameters.model_resistance
         if inner.modulated:
             self.modulator, self.m.dt = Modulator(parameters), self.period * self.m.dt
         self.tape, self.plans = tape, self.period + self.tail > 1 or inner.modulated
@@ -97,6 +101,8 @@ cdef class Cascade(Law):
                 self._commit(BLOCKED)
             return BLOCKED
 
+        if self.starts_steady and self.m.step == 0:
+            self._assume_steady_past()
         if measured.instead.count and self.period + self.tail > 1:
             n = self.delay % self.period or self.period  # until the next answer starts
             self._note(&measured.instead, self.decided - self.delay, n)
@@ -137,6 +143,15 @@ cdef class Cascade(Law):
             signals[2], signals[3] = self.m.reference.real, self.m.reference.imag
             self.signals.write(self.m.step, self.first_signal, signals, 4)
         return 0
+
+    cdef void _assume_steady_past(self) noexcept nogil:
+        """Until our first answer starts, the bridge makes the voltage that keeps things steady."""
+        cdef double complex u = vector(self.resistance, self.m.omega * self.inductance) * self.m.i
+        cdef int n
+        u = scaled(self.m.v + u, 1 / self.m.v_dc) * polar(self.m.omega * self.reference.ts / 2)
+        for n in range(self.delay, 0, -1):
+            centred_duties(u, self.history[(self.decided - n) & self.mask].high)
+            u *= self.reference.turn
 
     cdef inline void _predict(self, unsigned int sample) noexcept nogil:
         """Move `m` on through that sample of the history."""

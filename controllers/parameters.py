@@ -17,6 +17,7 @@ class Parameters(ControlKeys):
     """
 
     sample_time: float
+    start: str = "black"  # "steady": at step 0 the IBR is already running, at its steady state
     setpoint_changes: list[dict[str, float]] = field(default_factory=list)  # step, and all four
 
     def __post_init__(self) -> None:

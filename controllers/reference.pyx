@@ -43,7 +43,7 @@ cdef class Reference:
         self.steady_smoothing = -expm1(-parameters.output_current_filter * self.m.dt)
         self.remainder_share = parameters.output_current_share
         self.remainder_kept = exp(-parameters.output_current_decay * self.ts)
-        self.last_step = -1
+        self.last_step, self.starts_steady = -1, parameters.start == "steady"
 
     def reschedule(self, changes):
         """Follow these `setpoint_changes` from the next `update` on. Any thread may call it."""
@@ -114,11 +114,21 @@ cdef class Reference:
             self.frame = scaled(self.m.v, 1 / amplitude)
         else:
             self.frame = polar(self.m.omega_set * self.m.step * self.ts)
+        cdef bint running = (
+            self.starts_steady and self.m.step == 0 and amplitude > NOISE_FLOOR * self.m.v_set
+        )
+        cdef double complex inner
+        if running:  # the d axis lies along the voltage behind the virtual impedance
+            inner = vector(self.virtual_resistance, self.m.omega_set * self.virtual_inductance)
+            inner = self.m.v + inner * self.m.i_out
+            self.frame = scaled(inner, 1 / sqrt(norm2(inner)))
         self.m.frame, self.steady = self.frame, self.m.i_out * self.frame.conjugate()
         self.outer._start(self.m)
         self.outer._step(self.m)
         cdef double mismatch = amplitude - self.outer._voltage.real
-        if amplitude > LIVE_BUS * self.m.v_set:
+        if running:
+            self.ramp = self.trim = self.syncing_until = 0
+        elif amplitude > LIVE_BUS * self.m.v_set:
             self.ramp, self.trim = 0, mismatch
             self.syncing_until = self.m.step + <int64_t>(SYNC_TIME / self.ts)
         else:

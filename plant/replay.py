@@ -37,6 +37,11 @@ def replay(run: Run) -> tuple[int, str]:
     if first := recording.first_step:
         earlier = [operated.popleft() for at, _ in list(operated) if at < first]
         grid.resume(first, np.load(segment_path(run.folder, "state", first)), earlier)
+    elif run.scenario.run.start == "steady":
+        if not (path := segment_path(run.folder, "state", 0)).is_file():
+            raise ValueError(f"{run.folder} is damaged: it lacks {path.name}, its initial state")
+        grid.apply_due_events()
+        grid.circuit.restore(0, np.load(path))
 
     while (start := grid.circuit.step) < recording.end_step:
         grid.apply_due_events()

@@ -12,7 +12,7 @@ from typing import Any
 from droopline.plant.live.telemetry import Telemetry
 from droopline.plant.stepping.outcome import Outcome
 from droopline.plant.stepping.pacing import Pacing
-from droopline.plant.stepping.session import Session
+from droopline.plant.stepping.session import Session, Settle
 from droopline.protocol import messages
 from droopline.protocol.broker_client import BrokerClient, Stopwatch
 from droopline.protocol.credentials import Authority
@@ -45,9 +45,9 @@ class PlantOptions:
 
 
 class PlantService:
-    def __init__(self, options: PlantOptions) -> None:
+    def __init__(self, options: PlantOptions, settle: Settle | None = None) -> None:
         require_protection(options.bind, options.authority.encrypted, options.trusted_network)
-        self._options = options
+        self._options, self._settle = options, settle
         self.session: Session | None = None
         self._interruption: tuple[str, str] | None = None
         self._inbox: queue.SimpleQueue[Message] = queue.SimpleQueue()
@@ -99,7 +99,7 @@ class PlantService:
         self._link = str(endpoint)
         with contextlib.closing(end):
             with self._folder() as folder:
-                session = Session(scenario, folder, end.links, options.pacing)
+                session = Session(scenario, folder, end.links, options.pacing, self._settle)
                 self._holding.enter_context(held(folder))
             session.recorder.writer.mark_running(broker=str(options.broker))
             if welcome.get("signals"):

@@ -95,6 +95,8 @@ class RunSettings:
         idle=Idle("while no IBR has link jitter, link loss or noise", lambda k: not any(
             e.link_jitter or e.link_loss or e.link_outage_share or e.voltage_noise
             or e.current_noise for e in k.ibrs)))
+    start: Literal["black", "steady"] = key("From a dead network, or [at the steady state]"
+        "(plant.md#starting-at-the-steady-state)", default="black", later=True)
     on_node_loss: Literal["stop", "block"] = key("End the run, or block that bridge and go on",
         default="stop")
     max_misses: int = key('With `fallback = "hold"`, a bridge blocks at this many missed samples'

@@ -11,6 +11,8 @@ from droopline.scenario.model import Ibr, Scenario
 def node_parameters(scenario: Scenario, ibr: Ibr) -> dict[str, Any]:
     told = {name: v for name, v in needed_keys(scenario, ibr).items() if name in CONTROL_KEYS}
     timing = {"sample_time": scenario.run.sample_time, "delay_samples": ibr.delay_samples}
+    if scenario.run.start != "black":  # released firmware warns of keys that it does not know
+        told["start"] = scenario.run.start
     return timing | told | {"setpoint_changes": setpoint_changes(scenario, ibr)}
 
 

@@ -16,6 +16,7 @@ from droopline.protocol.step_link.links import LocalLinks
 from droopline.results.run import Run
 from droopline.scenario.model import Scenario
 from droopline.scenario.parameters import node_parameters
+from droopline.studies.start import settle
 
 
 class LocalRun:
@@ -40,7 +41,9 @@ class LocalRun:
             for ibr in scenario.ibrs:
                 given = (laws or {}).get(ibr.name)
                 self.laws[ibr.name] = given or make_law(node_parameters(scenario, ibr))
-            self.session = Session(scenario, folder, LocalLinks(list(self.laws.values())), pacing)
+            self.session = Session(
+                scenario, folder, LocalLinks(list(self.laws.values())), pacing, settle
+            )
             for name, law in self.laws.items():
                 self.session.recorder.signals.follow(name, law.tape)
         except BaseException:

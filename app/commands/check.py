@@ -19,10 +19,13 @@ def command(source: str | None, as_json: bool) -> None:
     from droopline.scenario.bundled import DEFAULT_CASE
     from droopline.scenario.units import format_quantity
     from droopline.studies.steady.forecast import size_warnings, voltage_warnings
+    from droopline.studies.steady.initial_state import first_steady_states
 
     scenario, origin = load_scenario(source), source or DEFAULT_CASE
     try:
         slow = size_warnings(scenario)
+        if scenario.run.start == "steady":
+            first_steady_states(scenario)
     except ValueError as error:
         raise ValueError(f"{origin}: {error}") from None
     for warning in (*scenario.warnings, *slow, *voltage_warnings(scenario)):

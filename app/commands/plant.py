@@ -46,6 +46,7 @@ def command(
     from droopline.protocol.endpoints import Endpoint
     from droopline.protocol.host_tuning import HostTuning
     from droopline.settings import resolve_pace
+    from droopline.studies.start import settle
 
     show_log()
     endpoint = Endpoint.parse(broker)
@@ -61,7 +62,8 @@ def command(
             trusted_network=trusted_network,
             join_timeout=join_timeout,
             pacing=Pacing(*resolve_pace(pace, speed), HostTuning(cpu, priority, lock_memory)),
-        )
+        ),
+        settle,
     )
     progress = Progress(shown=True)
     with on_interrupt(service.interrupt):

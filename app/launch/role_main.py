@@ -68,8 +68,9 @@ def _plant(lifeline: Connection, verbose: bool) -> None:
     from droopline.plant.service import PlantOptions, PlantService
     from droopline.plant.stepping.session import Session
     from droopline.protocol.host_tuning import allow_many_files
+    from droopline.studies.start import settle
 
-    service = PlantService(PlantOptions(**lifeline.recv()))
+    service = PlantService(PlantOptions(**lifeline.recv()), settle)
     allow_many_files()
     placement = Placement(lifeline.recv())
 

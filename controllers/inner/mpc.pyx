@@ -53,6 +53,7 @@ cdef class FcsMpc(InnerLoop):
     cdef double complex target  # the last decision's current reference
     cdef double complex kept[4]  # those, as they were before a plan's tail
     cdef bint in_tail
+    cdef bint adopting  # the first measurement is of a steady state
 
     _SIGNALS = "i_ref_alpha", "i_ref_beta", "u_ref_alpha", "u_ref_beta", "carry_d", "carry_q"
 
@@ -60,6 +61,7 @@ cdef class FcsMpc(InnerLoop):
         par = parameters
         self.predictor = discretize(model_of(par, par.predictor))
         self.weights = Weights(par.voltage_weight, par.switching_penalty, par.current_limit)
+        self.adopting = par.start == "steady"
         self.own_cost = type(self).cost is not FcsMpc.cost
         self.kp, self.ki_ts = par.voltage_kp, par.voltage_ki * par.sample_time
         self.error_feedback, self.capacitance = par.error_feedback, par.model_capacitance
@@ -74,6 +76,7 @@ cdef class FcsMpc(InnerLoop):
     cdef int _hold(self, InnerInput m) except -1 nogil:
         self._mind_tail(m)
         self.integral = self.carry = 0
+        self.adopting = False
         if m.v_dc <= 0:
             self.smoothed = 0
         return 0
@@ -85,6 +88,8 @@ cdef class FcsMpc(InnerLoop):
         cdef Filter now, wanted
         cdef double costs[8]
         self._mind_tail(m)
+        if self.adopting:
+            self.smoothed, self.target, self.adopting = m.i * to_dq, m.i, False
 
         # PI voltage loop, with the output and capacitor currents fed forward.
         i_ref = m.i_out + scaled(vector(-m.v.imag, m.v.real), m.omega * self.capacitance)

@@ -30,6 +30,8 @@ cdef class PiPwm(InnerLoop):
     cdef double samples_per_slope  # of the triangular carrier; need not be whole
     cdef int64_t slope_end  # the step at which the loops run next
     cdef bint rising
+    cdef bint adopting  # the first measurement is of a steady state
+    cdef double resistance
     cdef int64_t edges[3]  # the step at which each leg switches on this slope
     cdef double owed[3]  # samples of on-time lost to rounding, made good on the next slope
 
@@ -42,12 +44,14 @@ cdef class PiPwm(InnerLoop):
         self.voltage_feedforward = options.get("voltage_feedforward", 1)  # not from old brokers
         self.voltage_kp, self.voltage_ki = par.voltage_kp, par.voltage_ki
         self.current_kp, self.current_ki = options["current_kp"], options["current_ki"]
+        self.adopting, self.resistance = par.start == "steady", par.model_resistance
         carrier = options["carrier_frequency"]
         self.modulated = not is_carrier_sampled(carrier, par.control_period, par.sample_time)
         self.samples_per_slope = 0.5 / (carrier * par.sample_time)
 
     cdef int _hold(self, InnerInput m) except -1 nogil:
         self.voltage_integral = self.saturated_for = 0
+        self.adopting = False
         # What is not fed forward of the bus's voltage must be there from the first pulse.
         self.current_integral = scaled(m.v * m.frame.conjugate(), 1 - self.voltage_feedforward)
         if m.blocked:
@@ -74,6 +78,11 @@ cdef class PiPwm(InnerLoop):
         """
         cdef double complex to_dq = m.frame.conjugate(), v = m.v * to_dq, i = m.i * to_dq
         cdef bint limited, saturated, unwinding
+        if self.adopting:  # the integrals hold whatever is not fed forward
+            self.voltage_integral = scaled(m.i_out * to_dq, 1 - self.feedforward)
+            self.current_integral = scaled(v, 1 - self.voltage_feedforward)
+            self.current_integral += scaled(i, self.resistance)
+            self.adopting = False
 
         i_ref = scaled(m.reference - v, self.voltage_kp) + self.voltage_integral
         i_ref += scaled(m.i_out * to_dq, self.feedforward)

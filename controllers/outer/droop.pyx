@@ -1,8 +1,9 @@
 """P-f and Q-V droop."""
 
-from libc.math cimport expm1
+from libc.math cimport expm1, sqrt
 
 from droopline.controllers.parts cimport OuterInput, OuterLoop
+from droopline.controllers.vectors cimport norm2, vector
 
 from droopline.controllers.parameters import samples_per_period
 
@@ -16,16 +17,25 @@ cdef class Droop(OuterLoop):
 
     cdef public double p, q
     cdef double p_droop, q_droop, smoothing
+    cdef bint starts_steady
+    cdef double resistance, inductance  # virtual
 
     _SIGNALS = "p_filtered", "q_filtered"
 
     def __cinit__(self, parameters):
         self.p_droop, self.q_droop = parameters.p_droop, parameters.q_droop
+        self.starts_steady = parameters.start == "steady"
+        self.resistance = parameters.virtual_resistance
+        self.inductance = parameters.virtual_inductance
         dt = samples_per_period(parameters) * parameters.sample_time
         self.smoothing = -expm1(-parameters.power_filter * dt)
 
     cdef int _start(self, OuterInput m) except -1 nogil:
+        cdef double complex drop = vector(self.resistance, m.omega_set * self.inductance) * m.i_out
         self.p, self.q = m.p, m.q
+        if self.starts_steady and m.step == 0 and self.q_droop:
+            # Under unbalance one sample of Q is far from the filter's; the voltage tells that.
+            self.q = m.q_set + (m.v_set - sqrt(norm2(m.v + drop))) / self.q_droop
         return 0
 
     cdef int _step(self, OuterInput m) except -1 nogil:

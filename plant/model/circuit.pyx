@@ -248,6 +248,10 @@ cdef class Circuit:
     def digest(self):
         return hashlib.sha256(repr((self.step, self.lanes)).encode()).hexdigest()[:32]
 
+    def lock_load(self, load, voltage, omega):
+        """As if that driven load had long been following this voltage (α + jβ), turning at ω."""
+        self.loads.lock(load, voltage, omega)
+
     def checkpoint(self):
         parts = np.array(self.lanes, dtype=np.uint64), self.pairs, self.loads.state
         return np.concatenate([part.view(np.uint8) for part in parts])

@@ -52,6 +52,10 @@ cdef class DrivenLoads:
     def state(self):
         return np.asarray(self.memory).reshape(-1)
 
+    def lock(self, int load, double complex voltage, double omega):
+        self.memory[load, <int>ALPHA], self.memory[load, <int>BETA] = voltage.real, voltage.imag
+        self.memory[load, <int>OMEGA] = omega
+
     def restore(self, state):
         # Places in the profiles are not taken from a file: they catch up by themselves.
         np.asarray(self.memory)[:, :<int>ROW] = state.reshape(-1, MEMORY)[:, :<int>ROW]

@@ -21,6 +21,7 @@ from droopline.protocol.step_link.c_api cimport (
     entry_state,
     entry_tick,
 )
+from droopline.protocol.step_link.law cimport read_reply
 from droopline.protocol.step_link.links cimport AWAITED, Channel, Links, Ticket, ticket_of
 
 cdef enum:
@@ -147,6 +148,11 @@ cdef class Loop:
         if newcomer:  # nothing is missed before its first answer can be there
             slot.applied = slot.dropped_at = -1
             self._expect(channel // 2, first + slot.delay)
+
+    def lead_in(self, int ibr, reply):
+        """That bridge plays this plan from step 0, until an answer replaces it."""
+        cdef Plan plan
+        (<Player>self.slots[ibr].player).take(0, read_reply(reply, &plan), &plan)
 
     def misses(self, int ibr):
         """Their count, and (first step, length) of the first bursts."""

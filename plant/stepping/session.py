@@ -16,6 +16,7 @@ from typing import Any
 from droopline.plant.model.microgrid import NEVER, Microgrid
 from droopline.plant.stepping.breakers import Breakers
 from droopline.plant.stepping.clock import Clock
+from droopline.plant.stepping.lead_in import SteadyStart, lead_in
 from droopline.plant.stepping.loop import Loop
 from droopline.plant.stepping.operator_actions import check_operable
 from droopline.plant.stepping.pacing import Pacing
@@ -34,6 +35,7 @@ from droopline.scenario.model import Scenario
 log = logging.getLogger("droopline")
 
 Reply = Callable[[dict[str, Any]], None]  # takes {"step", "time_s"} or {"error"}
+Settle = Callable[[Microgrid], SteadyStart]  # puts a new grid into its steady state
 
 _TICK_S = 0.05
 _BUSY_TICK_S = 0.005  # when the ring fills faster than that
@@ -55,13 +57,28 @@ def _expects_edges(scenario: Scenario, pacing: Pacing) -> bool:
 
 
 class Session:
-    def __init__(self, scenario: Scenario, folder: Path, links: Links, pacing: Pacing) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        folder: Path,
+        links: Links,
+        pacing: Pacing,
+        settle: Settle | None = None,
+    ) -> None:
         self.scenario, self.links, self.pacing = scenario, links, pacing
         self.grid = Microgrid(scenario)
         self._breakers = Breakers(self.grid, self._note)
         edges = _expects_edges(scenario, pacing)
+        self._start = SteadyStart({}, [])
+        if steady := scenario.run.start == "steady":
+            if settle is None:
+                raise ValueError('this plant was given no means to start at run.start = "steady"')
+            self._start = settle(self.grid)
+            self.grid.circuit.prepare_edges()  # for the lead-in
         self.grid.prepare(edges)
         self.recorder = Recorder(self.grid, folder, edges)
+        if steady:  # another machine would not solve for the very same bits
+            self.recorder.writer.save_state(0, self.grid.circuit.checkpoint())
         period = scenario.run.sample_time / pacing.speed
         self.clock = Clock(links, pacing.pace, period)
         links.timed |= self.clock.paced
@@ -70,7 +87,7 @@ class Session:
         self.slots: Slots | None = None
         self.setpoints = Setpoints(scenario)
         self.state = "waiting"  # then "running", "paused" and "ended"
-        self.warnings: list[str] = []
+        self.warnings = list(self._start.warnings)
         self.note_listeners: list[Callable[[dict[str, Any]], None]] = []  # of journal entries
         self._endings: list[tuple[str, str]] = []  # status and reason; the first stands
         self._commands: deque[tuple[str, str, Reply, dict[str, Any]]] = deque()
@@ -157,6 +174,7 @@ class Session:
             assert self.slots
             self.slots.handle(*self.links.notices.popleft())
         if self.state == "waiting" and self._may_start:
+            self._lead_in()
             self._set_running()
         if not self.loop.mid_step:
             if self.grid.circuit.step == self._next_segment:
@@ -178,6 +196,13 @@ class Session:
                 reply({"error": str(error)})
         if self._commands:
             self.links.attention = True
+
+    def _lead_in(self) -> None:
+        for n, ibr in enumerate(self.scenario.ibrs):
+            if turning := self._start.bridges.get(ibr.name):
+                samples, states = lead_in(ibr, self.scenario.run.sample_time, *turning)
+                if samples:
+                    self.loop.lead_in(n, (samples, states))
 
     def _set_running(self) -> None:
         self.state = "running"

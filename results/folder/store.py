@@ -131,10 +131,14 @@ class RunWriter:
             self._edges = GrowingArray(path, "<i8", EDGE_COLUMNS)
         self._edges.append(edges)
 
+    def save_state(self, step: int, state: NDArray[np.uint8]) -> None:
+        """Keep the plant's state at the start of a segment, for a replay."""
+        np.save(segment_path(self.folder, "state", step), state)
+
     def rotate(self, first_step: int, state: NDArray[np.uint8]) -> None:
         """Start a segment, with the plant state that replays it, and keep just one before it."""
         self._close_segment()
-        np.save(segment_path(self.folder, "state", first_step), state)
+        self.save_state(first_step, state)
         self._open_segment(first_step)
         for old in segment_starts(self.folder)[:-2]:
             for kind in ("waveforms", "switching", "edges", "state"):

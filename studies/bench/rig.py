@@ -28,6 +28,7 @@ from droopline.scenario import load_scenario, to_document
 from droopline.scenario.model import Scenario
 from droopline.studies.bench import raw_exchange
 from droopline.studies.bench.pool import Pool
+from droopline.studies.start import settle
 
 Timing = dict[str, Any]  # steps_per_second, and round trips as in a run's summary
 # Steps for that many seconds, at that period or, if it is 0, back to back.
@@ -109,7 +110,7 @@ def awaited_nodes(
 ) -> Iterator[Stepper]:
     """A run in threads of this process, paused between measurements."""
     with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(2) as threads:
-        plant = PlantService(replace(options, out=Path(scratch, "run")))
+        plant = PlantService(replace(options, out=Path(scratch, "run")), settle)
         under_way = threading.Event()
 
         def watch(session: Session) -> None:

@@ -52,6 +52,7 @@ class Solution:
     power: Phasors  # P + jQ, of both sequences
     angles: Reals
     point: Point  # as the loops see it
+    u_negative: Phasors  # the conjugate of the bridge's negative-sequence phasor
 
 
 def solve(island: Island) -> Solution:
@@ -251,7 +252,14 @@ class _Equations:
         own, inductor, power = m.v[:, 0], m.i[:, 0], m.power[:, 0]
         series = self._of("filter_resistance") + 1j * omega * self._of("filter_inductance")
         u = own + series * inductor
-        return Solution(self.network, omega, v[: self.nodes], own, inductor, u, power, angles, m)
+        negative = np.zeros_like(u)
+        if self.sequences == 2:
+            negative = (self.at_ibrs @ v)[self.count :]
+            charging = 1j * omega * self._of("filter_capacitance") * negative
+            negative = negative + series * (i[self.count :] + charging)
+        return Solution(
+            self.network, omega, v[: self.nodes], own, inductor, u, power, angles, m, negative
+        )
 
 
 def _times(factors: Any) -> Any:

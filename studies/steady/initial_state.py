@@ -1,0 +1,108 @@
+"""The plant's state at the steady state of a scenario's first instant, for `start = "steady"`.
+
+The phasor solution gives each source's voltage. The plant's own equations then give every current
+and voltage that these drive, so the state is consistent whatever the network is made of.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from droopline.plant.model.equations import Equations, derive
+from droopline.plant.model.microgrid import Microgrid
+from droopline.plant.model.network import Network
+from droopline.plant.stepping.lead_in import SteadyStart
+from droopline.scenario.control import is_users, loops_of
+from droopline.scenario.model import Ibr, Scenario
+from droopline.scenario.problems import listed
+from droopline.studies.steady.conditions import Island, conditions, islands
+from droopline.studies.steady.phasors import NoPrediction, Phasors, Solution
+from droopline.studies.steady.prediction import operating_point
+
+# For each pair of the state that is a source: its positive-sequence phasor, and the conjugate of
+# its negative-sequence one.
+Sources = dict[int, tuple[complex, complex]]
+
+
+def first_steady_states(scenario: Scenario) -> list[tuple[Island, Solution]]:
+    """For each live island, after any events at time 0. Raises ValueError if one has none."""
+    modelled = replace(scenario, ibrs=tuple(map(_stand_in, scenario.ibrs)))
+    (condition,) = conditions(modelled, [(0.0, scenario.run.sample_time)])
+    try:
+        return [(island, operating_point(island)) for island in islands(modelled, condition)]
+    except NoPrediction as why:
+        raise ValueError(
+            f'run.start = "steady", but there is no steady state to start at: {why}.'
+            ' Use start = "black"'
+        ) from None
+
+
+def settle(grid: Microgrid) -> SteadyStart:
+    """Put a grid at step 0 into its steady state. Raises ValueError if there is none."""
+    solved = first_steady_states(grid.scenario)
+    grid.apply_due_events()
+    network, equations = grid.network, derive(grid.network, grid.signals, grid.connected)
+    bridges = {bridge.ibr.name: bridge.source for bridge in network.bridges}
+    start = SteadyStart({}, _warnings(grid.scenario))
+    pairs = np.zeros(network.size, complex)
+    for island, solution in solved:
+        sources = _steer_loads(grid, island, solution)
+        for ibr, u, negative in zip(island.driving, solution.u, solution.u_negative, strict=True):
+            sources[bridges[ibr.name]] = u, negative
+            start.bridges[ibr.name] = complex(u), solution.omega
+        pairs += _response(network, equations, sources, solution.omega)
+    grid.circuit.pairs[:] = pairs
+    return start
+
+
+def _stand_in(ibr: Ibr) -> Ibr:
+    """Where a user's code settles is not known, so the built-in droop is taken in its place."""
+    outer, inner = loops_of(ibr)
+    if not any(map(is_users, (ibr.controller, outer, inner))):
+        return ibr
+    whole = is_users(ibr.controller)
+    outer = "droop" if whole or is_users(outer) else outer
+    inner = "mpc" if whole or is_users(inner) else inner
+    return replace(ibr, controller="droop_mpc", outer_loop=outer, inner_loop=inner)
+
+
+def _warnings(scenario: Scenario) -> list[str]:
+    own = [e.name for e in scenario.ibrs if is_users(e.controller) or is_users(loops_of(e)[0])]
+    if not own:
+        return []
+    return [
+        f"the run starts where the built-in droop would settle with the keys of {listed(own)};"
+        " your own law may settle elsewhere"
+    ]
+
+
+def _steer_loads(grid: Microgrid, island: Island, solution: Solution) -> Sources:
+    """Lock each constant-power or profiled load on to its bus; returns what its source then is."""
+    loads = {load.name: load for load in island.scenario.loads}
+    rated, sources = grid.scenario.grid.voltage_peak, Sources()
+    for n, driven in enumerate(grid.network.driven):
+        if load := loads.get(driven.load.name):
+            v = complex(solution.nodes[solution.network.buses[load.bus]])
+            level = max(abs(v), load.min_voltage * rated) if load.model == "power" else rated
+            source = v - driven.resistance * complex(load.p, -load.q) * v / (1.5 * level**2)
+            sources[driven.source] = source, 0
+            sources[driven.source + 1] = 1j * solution.omega * source, 0
+            grid.circuit.lock_load(n, v, solution.omega)
+    return sources
+
+
+def _response(network: Network, equations: Equations, sources: Sources, omega: float) -> Phasors:
+    """The pairs of the state at time 0, when these sources have always been there."""
+    axes = equations.axes
+    positive, negative = np.zeros((2, network.size), complex)
+    positive[list(sources)], negative[list(sources)] = np.array(list(sources.values())).T
+    given = positive
+    if axes == 2:  # α and β are then each the real part of a phasor of its own
+        given = np.column_stack([positive + negative, -1j * (positive - negative)]).ravel()
+    is_source = np.repeat(np.isin(np.arange(network.size), list(sources)), axes)
+    turning = sparse.diags_array(np.where(is_source, 1, 1j * omega))
+    rates = sparse.diags_array(1.0 * ~is_source) @ equations.derivative
+    state: Phasors = splu(sparse.csc_array(turning - rates)).solve(given)
+    return state if axes == 1 else state.real[0::2] + 1j * state.real[1::2]
