@@ -53,6 +53,8 @@ def settle(grid: Microgrid) -> SteadyStart:
             sources[bridges[ibr.name]] = u, negative
             start.bridges[ibr.name] = complex(u), solution.omega
         pairs += _response(network, equations, sources, solution.omega)
+    steered = [tone.state + n for tone in network.tones for n in range(2)]
+    pairs[steered] = grid.circuit.pairs[steered]
     grid.circuit.pairs[:] = pairs
     return start
 
@@ -81,10 +83,11 @@ def _warnings(scenario: Scenario) -> list[str]:
 def _steer_loads(grid: Microgrid, island: Island, solution: Solution) -> Sources:
     """Lock each constant-power or profiled load on to its bus; returns what its source then is."""
     loads = {load.name: load for load in island.scenario.loads}
-    rated, sources = grid.scenario.grid.voltage_peak, Sources()
+    sources = Sources()
     for n, driven in enumerate(grid.network.driven):
         if load := loads.get(driven.load.name):
             v = complex(solution.nodes[solution.network.buses[load.bus]])
+            rated = grid.scenario.grid_at(load.bus).voltage_peak
             level = max(abs(v), load.min_voltage * rated) if load.model == "power" else rated
             source = v - driven.resistance * complex(load.p, -load.q) * v / (1.5 * level**2)
             sources[driven.source] = source, 0

@@ -52,6 +52,7 @@ CASES = {
     },
     "unbalanced": varied({"phases": "bc"}),
     "constant power": varied({"model": "power"}),
+    "generation": varied({"model": "power", "p": -1000}),
     "profile": varied({"profile": [[0, 2000, 500], [5, 2000, 500]]}),
     "islands": varied(events=[{"at": 0, "disconnect": "line2"}, {"at": 0, "connect": "load4"}]),
     "no delay": varied(ibr={"delay_samples": 0}),
