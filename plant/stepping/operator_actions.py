@@ -1,4 +1,4 @@
-"""What an operator may switch or set during a run."""
+"""What an operator may switch during a run."""
 
 from droopline.scenario.model import ELEMENTS, Ibr, Scenario
 
@@ -6,7 +6,7 @@ SWITCHING_ACTIONS = ("connect", "disconnect", "apply", "clear")
 
 
 def check_operable(scenario: Scenario, action: str, target: str) -> None:
-    if action not in (*SWITCHING_ACTIONS, "set"):
+    if action not in SWITCHING_ACTIONS:
         raise ValueError(f"{action!r:.40} is not an action")
     kinds = tuple(kind for kind in ELEMENTS.values() if kind.operable and action in kind.actions)
     if action == "set":  # a source follows the scenario's events alone

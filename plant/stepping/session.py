@@ -231,8 +231,7 @@ class Session:
 
     def _set(self, target: str, given: object, reply: Reply) -> None:
         self._require_under_way()
-        check_operable(self.scenario, "set", target)
-        values = read_setpoints(self.scenario, given)
+        values = read_setpoints(self.scenario, target, given)
         assert self.slots
         self.slots.require_setpoint_takers(target)
         self.setpoints.change(target, values, self._note("set", target, setpoints=values), reply)

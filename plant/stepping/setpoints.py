@@ -14,18 +14,22 @@ from droopline.protocol.messages import HEARTBEAT_S, SILENCE_S, Message, brief
 from droopline.scenario.control_keys import CONTROL_KEYS, SETPOINTS
 from droopline.scenario.model import Scenario
 from droopline.scenario.parameters import setpoint_changes
+from droopline.scenario.problems import listed
 from droopline.scenario.units import parse_quantity
 
 _LARGEST = 1e12  # W or var
 _FARTHEST = 2  # times the rated voltage or frequency; beyond it, a slip of the keyboard is likely
 
 
-def read_setpoints(scenario: Scenario, given: object) -> dict[str, float]:
+def read_setpoints(scenario: Scenario, target: str, given: object) -> dict[str, float]:
     """In SI numbers. Raises ValueError with the cause."""
+    if not (ibr := next((ibr for ibr in scenario.ibrs if ibr.name == target), None)):
+        known = listed([ibr.name for ibr in scenario.ibrs])
+        raise ValueError(f"no IBR is named {brief(target)}; the scenario has {known}")
     if not (isinstance(given, dict) and given):
         raise ValueError(f"set needs one or more of {', '.join(SETPOINTS)}")
     rated = {
-        "voltage_setpoint": scenario.grid.phase_voltage_rms,
+        "voltage_setpoint": scenario.grid_at(ibr.bus).phase_voltage_rms,
         "frequency_setpoint": scenario.grid.frequency,
     }
     values = {}

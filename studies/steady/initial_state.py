@@ -29,7 +29,7 @@ Sources = dict[int, tuple[complex, complex]]
 def first_steady_states(scenario: Scenario) -> list[tuple[Island, Solution]]:
     """For each live island, after any events at time 0. Raises ValueError if one has none."""
     modelled = replace(scenario, ibrs=tuple(map(_stand_in, scenario.ibrs)))
-    (condition,) = conditions(modelled, [(0.0, scenario.run.sample_time)])
+    (condition,) = conditions(modelled, [(0.0, scenario.run.sample_time)], journal=())
     try:
         return [(island, operating_point(island)) for island in islands(modelled, condition)]
     except NoPrediction as why:

@@ -8,6 +8,8 @@ from support import IBRS, PATIENT, ROOT, paper_case, wait_for
 
 import droopline
 from droopline.plant.replay import replay
+from droopline.scenario import load_scenario
+from droopline.scenario.parameters import setpoint_changes
 
 LIVE = {"report": False, "overrides": PATIENT, "pace": "soft"}
 WATCHER = """import droopline
@@ -22,10 +24,13 @@ class Follows(Deaf):
 
 def test_set_points_and_ibr_breakers_are_the_same_as_events(spawn, tmp_path):
     case, events = paper_case("inf"), []
+    case["source"] = [
+        {"name": "mains", "bus": "bus1", "resistance": 1, "inductance": 0.01, "connected": False}
+    ]
     with droopline.start(case, out=tmp_path / "run", **LIVE) as live:
         live.wait_until(0.1)
         for ibr, values, cause in [
-            ("load1", {"p_setpoint": 1}, "no IBR is named 'load1'"),
+            ("mains", {"p_setpoint": 1}, "no IBR is named 'mains'"),
             ("ibr1", {}, "one or more of p_setpoint"),
             ("ibr1", {"p_droop": 1}, "'p_droop' is not a set-point"),
             ("ibr1", {"p_setpoint": "2 Hz"}, "p_setpoint: "),
@@ -56,9 +61,6 @@ def test_set_points_and_ibr_breakers_are_the_same_as_events(spawn, tmp_path):
 
 
 def test_a_later_event_changes_only_its_own_keys():
-    from droopline.scenario import load_scenario
-    from droopline.scenario.parameters import setpoint_changes
-
     events = [{"at": at, "set": "ibr1", "p_setpoint": at} for at in (1, 2)]
     scenario = load_scenario(paper_case(3, events))
     operated = {"step": 50_000, "p_setpoint": 7, "q_setpoint": 9}
