@@ -1,6 +1,6 @@
 """What an operator may switch during a run."""
 
-from droopline.scenario.model import ELEMENTS, Ibr, Scenario
+from droopline.scenario.model import ELEMENTS, Scenario
 
 SWITCHING_ACTIONS = ("connect", "disconnect", "apply", "clear")
 
@@ -9,8 +9,6 @@ def check_operable(scenario: Scenario, action: str, target: str) -> None:
     if action not in SWITCHING_ACTIONS:
         raise ValueError(f"{action!r:.40} is not an action")
     kinds = tuple(kind for kind in ELEMENTS.values() if kind.operable and action in kind.actions)
-    if action == "set":  # a source follows the scenario's events alone
-        kinds = (Ibr,)
     names = [e.name for e in scenario.elements if isinstance(e, kinds)]
     if target not in names:
         *others, last = sorted((kind.noun or kind.table for kind in kinds), reverse=True)

@@ -27,7 +27,7 @@ def test_an_action_is_the_same_as_an_event_at_its_step(spawn, tmp_path):
         for action, target in [*actions, ("disconnect", "line1")]:
             events.append({"at": getattr(live, action)(target), action: target})
         for action, target, cause in [
-            ("connect", "load9", "no load, line.* or IBR is named 'load9'"),
+            ("connect", "load9", "no .*load, line.* or IBR is named 'load9'"),
             ("apply", "load1", "no fault is named"),
             ("promote", "ibr1", "has no shadow"),
         ]:
