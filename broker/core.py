@@ -263,7 +263,9 @@ class Broker:
     def _welcome_node(self, peer: Connection, name: str) -> None:
         run, parameters = self.scenario.run, node_parameters(self.scenario, self._ibrs[name])
         if name in self._operated:  # so any node that joins has them, whatever its release
-            parameters["setpoint_changes"] = self._operated[name]["setpoint_changes"]
+            changes = parameters["setpoint_changes"] = self._operated[name]["setpoint_changes"]
+            # The first is in force already; some laws read only their keys.
+            parameters |= {key: value for key, value in changes[0].items() if key != "step"}
         self._send(
             peer,
             "welcome",

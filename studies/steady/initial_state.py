@@ -5,12 +5,14 @@ and voltage that these drive, so the state is consistent whatever the network is
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from droopline.plant.model.equations import Equations, derive
+from droopline.plant.model.implicit import Implicit, invert_implicitly
 from droopline.plant.model.microgrid import Microgrid
 from droopline.plant.model.network import Network
 from droopline.plant.stepping.lead_in import SteadyStart
@@ -21,9 +23,7 @@ from droopline.studies.steady.conditions import Island, conditions, islands
 from droopline.studies.steady.phasors import NoPrediction, Phasors, Solution
 from droopline.studies.steady.prediction import operating_point
 
-# For each pair of the state that is a source: its positive-sequence phasor, and the conjugate of
-# its negative-sequence one.
-Sources = dict[int, tuple[complex, complex]]
+Sources = dict[int, complex]  # by its place in the state, each one's α + jβ at time 0
 
 
 def first_steady_states(scenario: Scenario) -> list[tuple[Island, Solution]]:
@@ -43,16 +43,20 @@ def settle(grid: Microgrid) -> SteadyStart:
     """Put a grid at step 0 into its steady state. Raises ValueError if there is none."""
     solved = first_steady_states(grid.scenario)
     grid.apply_due_events()
-    network, equations = grid.network, derive(grid.network, grid.signals, grid.connected)
+    network = grid.network
+    equations = derive(network, grid.signals, grid.connected, invert_implicitly)
     bridges = {bridge.ibr.name: bridge.source for bridge in network.bridges}
     start = SteadyStart({}, _warnings(grid.scenario))
     pairs = np.zeros(network.size, complex)
     for island, solution in solved:
         sources = _steer_loads(grid, island, solution)
+        backwards = dict.fromkeys(sources, 0j)
         for ibr, u, negative in zip(island.driving, solution.u, solution.u_negative, strict=True):
-            sources[bridges[ibr.name]] = u, negative
+            sources[bridges[ibr.name]], backwards[bridges[ibr.name]] = u, negative.conjugate()
             start.bridges[ibr.name] = complex(u), solution.omega
         pairs += _response(network, equations, sources, solution.omega)
+        pairs += _response(network, equations, backwards, -solution.omega)
+    pairs = _rounded(pairs)
     steered = [tone.state + n for tone in network.tones for n in range(2)]
     pairs[steered] = grid.circuit.pairs[steered]
     grid.circuit.pairs[:] = pairs
@@ -90,22 +94,30 @@ def _steer_loads(grid: Microgrid, island: Island, solution: Solution) -> Sources
             rated = grid.scenario.grid_at(load.bus).voltage_peak
             level = max(abs(v), load.min_voltage * rated) if load.model == "power" else rated
             source = v - driven.resistance * complex(load.p, -load.q) * v / (1.5 * level**2)
-            sources[driven.source] = source, 0
-            sources[driven.source + 1] = 1j * solution.omega * source, 0
-            grid.circuit.lock_load(n, v, solution.omega)
+            sources[driven.source] = source
+            sources[driven.source + 1] = 1j * solution.omega * source
+            grid.circuit.lock_load(n, _rounded(v), _rounded(solution.omega).real)
     return sources
 
 
 def _response(network: Network, equations: Equations, sources: Sources, omega: float) -> Phasors:
-    """The pairs of the state at time 0, when these sources have always been there."""
-    axes = equations.axes
-    positive, negative = np.zeros((2, network.size), complex)
-    positive[list(sources)], negative[list(sources)] = np.array(list(sources.values())).T
-    given = positive
+    """The state's pairs at time 0, when these sources have always turned at ω, of any sign."""
+    axes, rates = equations.axes, Implicit.of(equations.derivative).bordered()
+    given = np.zeros(network.size, complex)
+    given[list(sources)] = list(sources.values())
+    if not given.any():
+        return given
     if axes == 2:  # α and β are then each the real part of a phasor of its own
-        given = np.column_stack([positive + negative, -1j * (positive - negative)]).ravel()
+        given = np.column_stack([given, -1j * given]).ravel()
+    beyond = 0, rates.shape[0] - len(given)  # unknown voltages, which store nothing
     is_source = np.repeat(np.isin(np.arange(network.size), list(sources)), axes)
-    turning = sparse.diags_array(np.where(is_source, 1, 1j * omega))
-    rates = sparse.diags_array(1.0 * ~is_source) @ equations.derivative
-    state: Phasors = splu(sparse.csc_array(turning - rates)).solve(given)
+    turning = sparse.diags_array(np.pad(np.where(is_source, 1, 1j * omega), beyond))
+    rates = sparse.diags_array(1.0 - np.pad(is_source, beyond)) @ rates
+    solved = splu(sparse.csc_array(turning - rates)).solve(np.pad(given, beyond))
+    state: Phasors = solved[: len(given)]
     return state if axes == 1 else state.real[0::2] + 1j * state.real[1::2]
+
+
+def _rounded(values: Any) -> Any:
+    """A solver's last digits depend on the processor, and a digest should not."""
+    return np.round(values * 2**16) / 2**16 + 0j

@@ -57,6 +57,8 @@ CASES = {
     "islands": varied(events=[{"at": 0, "disconnect": "line2"}, {"at": 0, "connect": "load4"}]),
     "no delay": varied(ibr={"delay_samples": 0}),
 }
+CASES["sparse solver"] = varied({"phases": "bc"})
+CASES["sparse solver"]["run"]["solver"] = "sparse"
 
 
 @pytest.mark.parametrize("name", CASES)
