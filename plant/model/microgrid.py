@@ -51,7 +51,7 @@ class Microgrid:
         self.circuit = Circuit(self.network, self.signals)
         network, signals = self.network, self.signals
         self.solver = solver = solver or choose_solver(network)
-        self.step_error = 0.0  # the worst of any topology so far
+        self.step_error = 0.0  # the worst of any topology or switching so far
         self._ever_connected = scenario.ever_connected()
         self._topologies = functools.lru_cache(_KEPT_TOPOLOGIES)(
             lambda connected, alterations: discretize(
@@ -143,6 +143,7 @@ class Microgrid:
                 self.circuit.pairs[bridge.capacitor.state] = voltage
         self.connected = connected
         self.circuit.switch_to(topology)
+        self.step_error = max(self.step_error, topology.transient_error(self.circuit.pairs))
         if self._expects_edges:
             self.circuit.prepare_edges()
 

@@ -6,7 +6,7 @@ a sample die within it. For such a network's matrix A, von Neumann's inequality 
 """
 
 import math
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,7 @@ from droopline.plant.model.sweeps import PoleSweep, Sweep
 
 # Those maxima for k = 1 to 7, rounded up.
 ERROR_FACTORS = (0.13, 0.017, 0.0026, 0.0005, 0.00011, 2.9e-05, 1.4e-05)
+SPLITS = 1, 2, 4, 8  # the numbers of equal parts in which a sample may be taken
 
 
 def _pole(z: complex) -> tuple[complex, complex]:
@@ -81,23 +82,22 @@ def compile_step(
     return PoleSweep(projection, places, np.array(weights, complex), np.array(scales), parts)
 
 
-def step_responses(
-    step: Sweep, rate: Sweep, roots: NDArray[np.float64], sources: Sequence[int]
-) -> Iterator[tuple[NDArray[np.float64], float]]:
-    """For each source, the state a sample after its unit step, and a bound on its relative error.
+def step_errors(rate: Sweep, roots: NDArray[np.float64], source: int) -> NDArray[np.float64]:
+    """For each of SPLITS, a bound on the error in a sample of the response to a source's unit step.
 
     `rate` is the derivative times the sample time; `roots` scale a state to its energy.
     """
+    power, parts, bounds = unit(len(roots), source), np.array(SPLITS), []
+    for k, factor in enumerate(ERROR_FACTORS):
+        power = rate.times(power)
+        bounds.append(factor * energy_norm(power, roots) / parts**k)
+    return np.min(bounds, axis=0)
 
-    def norm(state: NDArray[np.float64]) -> float:
-        return math.sqrt(np.square(roots * state[:, 0]).sum())
 
-    for source in sources:
-        power = np.zeros((len(roots), 1))
-        power[source] = 1
-        response, bound = step.times(power), math.inf
-        response[source] = 0
-        for factor in ERROR_FACTORS:
-            power = rate.times(power)
-            bound = min(bound, factor * norm(power))
-        yield response[:, 0], bound and bound / norm(response)
+def unit(size: int, place: int) -> NDArray[np.float64]:
+    """A column of the identity."""
+    return np.eye(size, 1, -place)
+
+
+def energy_norm(states: NDArray[np.float64], roots: NDArray[np.float64]) -> float:
+    return math.sqrt(np.square(roots[:, None] * states).sum())

@@ -15,13 +15,21 @@ from droopline.plant.model.implicit import Implicit, invert_implicitly
 from droopline.plant.model.linear import Matrix, exponential, norm_bound, product, prune
 from droopline.plant.model.network import Network
 from droopline.plant.model.outputs import Signals
-from droopline.plant.model.rational import compile_product, compile_step, step_responses
+from droopline.plant.model.rational import (
+    SPLITS,
+    compile_product,
+    compile_step,
+    energy_norm,
+    step_errors,
+    unit,
+)
 from droopline.plant.model.size import ADVICE, TooLarge, require_room
 from droopline.plant.model.sweeps import Sweep
 
 # Couplings weaker than this, in energy-scaled states, are dropped. Influence dies away within a
 # few buses in one sample, so the cost of a step grows linearly with the network.
 DROPPED = 1e-11
+_GOOD_STEP = 3e-5  # a sample is split until `step_error` is within this
 _OPENING_PARTS = 8  # a switch sets off modes quicker than a sample, which one step damps too little
 _PANEL = 8  # rows computed together; as in kernel.h
 
@@ -36,6 +44,8 @@ class Topology:
     truncation: float  # bound on what dropping adds in one step, relative to the state's norm
     edge_responses: Callable[[], EdgeResponses]  # worked out at the first call
     step_error: float = 0.0  # bound on the sparse solver's, as a share of a bridge's step response
+    # An estimate of that error in the second sample after a switch at this state, as a share of it.
+    transient_error: Callable[[NDArray[np.complex128]], float] = lambda _: 0.0
 
 
 def discretize(
@@ -102,16 +112,28 @@ def _discretize_sparsely(
     rate = compiled(sparse.diags_array(np.full(len(roots), sample_time), format="csr") @ derivative)
     coils = [b.state for b in network.branches if b.state is not None]
     currents = {axes * state + axis for state in coils for axis in range(axes)}
-    transition = compile_step(derivative, sample_time, projection, currents)
-    opening = compile_step(derivative, sample_time, projection, currents, _OPENING_PARTS)
+    step = functools.cache(
+        functools.partial(compile_step, derivative, sample_time, projection, currents)
+    )
 
     sources = [bridge.source for bridge in network.bridges]
-    gains, worst = [], 0.0
-    for bridge in network.bridges:
-        driven = range(axes * bridge.source, axes * (bridge.source + 1))
-        responses, errors = zip(*step_responses(transition, rate, roots, driven), strict=True)
-        gains.append(responses[0][axes * bridge.current])
-        worst = max(worst, *errors)
+    errors = np.zeros(len(SPLITS))
+    for driven in (axes * source + axis for source in sources for axis in range(axes)):
+        response = step(1).times(unit(len(roots), driven))
+        response[driven] = 0
+        if size := energy_norm(response, roots):
+            errors = np.maximum(errors, step_errors(rate, roots, driven) / size)
+    split = next((n for n, error in enumerate(errors) if error <= _GOOD_STEP), -1)
+    transition, opening = step(SPLITS[split]), step(SPLITS[split] * _OPENING_PARTS)
+    gains = [
+        transition.times(unit(len(roots), axes * b.source))[axes * b.current, 0]
+        for b in network.bridges
+    ]
+
+    def transient_error(pairs: NDArray[np.complex128]) -> float:
+        state = opening.times(pairs.view(np.float64).reshape(len(roots), -1))
+        difference = energy_norm(transition.times(state) - opening.times(state), roots)
+        return difference and difference / energy_norm(state, roots)
 
     def scaled(operator: Sweep) -> Callable[[Matrix], Matrix]:
         scale = roots[:, None]
@@ -123,7 +145,17 @@ def _discretize_sparsely(
         return tabulate_responses(scaled(rate), scaled(part), roots, sources, axes, dropped)
 
     outputs = compiled(equations.outputs)
-    return Topology(transition, opening, projection, outputs, np.array(gains), 0.0, edges, worst)
+    return Topology(
+        transition,
+        opening,
+        projection,
+        outputs,
+        np.array(gains),
+        0.0,
+        edges,
+        float(errors[split]),
+        transient_error,
+    )
 
 
 def _bus_ranks(network: Network) -> NDArray[np.intp]:

@@ -277,8 +277,9 @@ class Session:
         if (error := self.grid.step_error) <= _POOR_STEP:
             return []
         return [
-            f"the sparse solver's step may be off by {100 * error:.2g} %, because the network near"
-            ' an IBR is fast against run.sample_time: shorten that, or set run.solver = "exact"'
+            f"the sparse solver's step may be off by {100 * error:.2g} %, because the network"
+            " has a resonance that is fast against run.sample_time: shorten that, or set"
+            ' run.solver = "exact"'
         ]
 
     def _summary(self) -> dict[str, Any]:

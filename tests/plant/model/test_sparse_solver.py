@@ -88,6 +88,8 @@ def test_the_bound_holds_for_a_step_and_grows_no_faster_than_the_steps(sample_ti
     case["run"] = {"duration": 1, "sample_time": sample_time}
     exact, ours = both(case)
     roots, first = np.sqrt(exact.network.weights), 0
+    for grid in exact, ours:  # the first sample is taken in shorter parts than the rest
+        grid.drive(np.zeros((1, 3), np.uint8))
     for steps in range(1, 20):
         for grid in exact, ours:
             grid.drive(np.array([[1, 0, 0]], np.uint8))
@@ -96,7 +98,19 @@ def test_the_bound_holds_for_a_step_and_grows_no_faster_than_the_steps(sample_ti
         first = first or np.linalg.norm(state)
         error = np.linalg.norm(roots * (ours.circuit.pairs - exact.circuit.pairs)) / first
         assert error <= steps * ours.step_error
-    assert ours.step_error < 100 * error
+    assert ours.step_error < 1e-4 or sample_time > 25e-6
+
+
+@pytest.mark.parametrize(("henries", "warned"), [(7e-7, True), (1e-3, False)])
+def test_a_run_warns_of_ringing_that_it_cannot_follow(tmp_path, henries, warned):
+    case = feeder(4) | {"event": [{"at": 0.009, "connect": "spur"}]}
+    case["run"]["solver"] = "sparse"
+    case["capacitor"] = [{"name": bus, "bus": bus, "capacitance": 5e-5} for bus in ("far", "end")]
+    spur = {"name": "spur", "from": "far", "to": "end", "connected": False}
+    lead = {"name": "lead", "from": "bus2", "to": "far", "resistance": 0.1, "inductance": 1e-3}
+    case["line"] += [lead, spur | {"resistance": 1e-5, "inductance": henries}]
+    run = droopline.run(case, out=tmp_path, in_process=True, report=False)
+    assert any("sparse solver" in warning for warning in run.summary["warnings"]) == warned
 
 
 def test_the_approximant_is_stable_and_its_error_factors_are_upper_bounds():
