@@ -17,18 +17,27 @@ import click
     " IBRs without a rating are sized to carry the load.",
 )
 @click.option(
+    "--include",
+    type=click.Choice(["trafo", "ext_grid", "sgen", "storage", "all"]),
+    multiple=True,
+    help="Bring this table of pandapower's too. Repeat for each.",
+)
+@click.option(
     "--out", type=click.Path(dir_okay=False, path_type=Path), help="Write here, not to stdout."
 )
-def command(network: Path, ibrs: tuple[str, ...], out: Path | None) -> None:
+def command(
+    network: Path, ibrs: tuple[str, ...], include: tuple[str, ...], out: Path | None
+) -> None:
     """Turn a pandapower network into a scenario.
 
     NETWORK is a file written by pandapower.to_json. The scenario holds what lines join to the IBRs'
-    buses, as an island. Whatever is left out or changed is named.
+    buses, as an island, unless --include brings more. Whatever is left out or changed is named.
     """
-    from droopline.scenario.from_pandapower.convert import import_pandapower
+    from droopline.scenario.from_pandapower.convert import OPTIONAL_TABLES, import_pandapower
     from droopline.scenario.reading.text import write_new
 
-    text, notes = import_pandapower(network, [_placement(ibr) for ibr in ibrs])
+    tables = OPTIONAL_TABLES if "all" in include else include
+    text, notes = import_pandapower(network, [_placement(ibr) for ibr in ibrs], tables)
     if out is None:
         click.echo(text.encode(), nl=False)  # TOML is UTF-8, whatever the terminal is
     else:

@@ -4,7 +4,7 @@ import math
 import sys
 import textwrap
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,22 +19,26 @@ from droopline.scenario.problems import ScenarioError, printable
 from droopline.scenario.reading.loading import load_scenario
 from droopline.scenario.units import format_quantity
 
+OPTIONAL_TABLES = "trafo", "ext_grid", "sgen", "storage"
+
 _HEADROOM = 1.25  # of the IBRs' total rating over the load
 _LEAST_RATING = 10e3  # VA, when chosen here
 
 
 def import_pandapower(
-    path: Path, ibrs: Sequence[tuple[str, float | None]]
+    path: Path, ibrs: Sequence[tuple[str, float | None]], include: Collection[str] = ()
 ) -> tuple[str, list[str]]:
     """A scenario's text, and notes on what it leaves out or changes.
 
     `ibrs` holds each IBR's bus, by name or index, and its rating in VA. Those without a rating
-    share what the others leave of the load.
+    share what the others leave of the load. `include` names any of `OPTIONAL_TABLES` to bring too.
     """
+    if unknown := set(include) - set(OPTIONAL_TABLES):
+        raise ScenarioError(f"cannot include {min(unknown)!r}, only {', '.join(OPTIONAL_TABLES)}")
     notes = Notes()
     try:
         network = read_network(path, warn=lambda cause: notes.add(printable(path.name), cause))
-        island = Island(network, [bus for bus, _ in ibrs], notes)
+        island = Island(network, [bus for bus, _ in ibrs], notes, include)
         elements = Elements(island, notes)
     except MemoryError:
         raise ScenarioError(f"{path}: is too large to fit in memory") from None
@@ -46,7 +50,7 @@ def import_pandapower(
         {
             "name": elements.names.claim(f"ibr{number}"),
             "bus": island.bus_names[bus.index],
-            **sized_ibr(rating, phase_voltage, frequency),
+            **sized_ibr(rating, island.volts(bus.index) / math.sqrt(3), frequency),
         }
         for number, (bus, rating) in enumerate(zip(island.sources, ratings, strict=True), 1)
     ]
@@ -65,9 +69,15 @@ def import_pandapower(
         }
     )
     try:
-        load_scenario(tomllib.loads(body))
+        scenario = load_scenario(tomllib.loads(body))
     except ScenarioError as error:
         raise ScenarioError(f"{path}: does not make a valid scenario: {error}") from None
+    for bus, ibr in zip(island.sources, scenario.ibrs, strict=True):
+        rated = math.sqrt(3) * scenario.grid_at(ibr.bus).phase_voltage_rms
+        if not math.isclose(rated, island.volts(bus.index), rel_tol=1e-4):
+            raise ScenarioError(
+                f"{path}: no transformer joins {bus.label} to the first IBR's level"
+            )
     header = [f"Imported from {path.name}. Ratings: {', '.join(sizes)}."]
     header += (note[0].upper() + note[1:] + "." for note in notes.lines(most=sys.maxsize))
     comments = (
@@ -82,7 +92,7 @@ def _ratings(
 ) -> list[float]:
     live = {island.bus_names[bus] for bus in island.live}
     loads = (e for e in elements.tables["load"] if e["bus"] in live and e.get("connected", True))
-    demand = abs(sum(complex(load["p"], load["q"]) for load in loads))
+    demand = abs(sum(complex(max(load["p"], 0), load["q"]) for load in loads))
     rated = sum(rating or 0 for rating in given)
     share = max((_HEADROOM * demand - rated) / max(given.count(None), 1), _LEAST_RATING)
     if all(given) and rated < demand:
@@ -97,7 +107,11 @@ def _typed(table: str, keys: dict[str, Any]) -> dict[str, Any]:
     """Numbers as a person would write them, with their units."""
 
     def text(value: float, unit: str) -> float | str:
-        return float(f"{value:.6g}") if "/" in unit else format_quantity(value, unit)
+        return (
+            float(f"{value:.6g}")
+            if "/" in unit or unit in ("", "pu", "deg")
+            else format_quantity(value, unit)
+        )
 
     return {
         key: text(value, KEYS[table][key].unit) if isinstance(value, float) else value

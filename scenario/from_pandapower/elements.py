@@ -7,14 +7,17 @@ from typing import Any
 
 from droopline.scenario.from_pandapower.island import ROUNDING, Island, Names, Notes, ends, is_ideal
 from droopline.scenario.from_pandapower.json_tables import Record
+from droopline.scenario.from_pandapower.transformers import transformer_model
 
 # As pandapower's power flow assumes by default.
 _SWITCH_R_OVER_X = 2.0
 _ALPHA = 0.004  # rise of resistance per kelvin above 20 °C
+_STIFF = 1e4  # an ext_grid's short-circuit power over the load, as pandapower holds its voltage
 _DEMAND_TABLES = ("load", "asymmetric_load", "motor", "ward", "xward", "shunt")
 _CAUSES = {
     "ext_grid": "left out, as the grid is islanded",
-    **dict.fromkeys(("trafo", "trafo3w"), "left out with all beyond (no transformer model)"),
+    "trafo": "left out with all beyond (see --include trafo)",
+    "trafo3w": "left out with all beyond (no model of three windings)",
     **dict.fromkeys(
         ("gen", "sgen", "asymmetric_sgen", "storage"), "left out, as the only sources are IBRs"
     ),
@@ -29,19 +32,60 @@ class Elements:
         self._options = island.network.options
         self._omega = math.tau * island.network.frequency
         self._charging: dict[str, complex] = defaultdict(complex)  # lines' admittance, by bus
+        self._volts = {name: island.volts(index) for index, name in island.bus_names.items()}
+        self._demands = *_DEMAND_TABLES, *(t for t in ("sgen", "storage") if t in island.include)
         for branch in island.branches:
-            self._branch(branch)
-        for table in _DEMAND_TABLES:
+            (self._transformer if branch.table == "trafo" else self._branch)(branch)
+        for table in self._demands:
             for row in island.rows(table):
                 self._demand(row)
         for bus, admittance in self._charging.items():
-            power = admittance.conjugate() * island.line_voltage**2
+            power = admittance.conjugate() * self._volts[bus] ** 2
             self._shunt(f"{bus} lines", bus, power, connected=True)
+        for row in island.rows("ext_grid") if "ext_grid" in island.include else ():
+            self._source(row)
         self._name_the_rest()
 
     def _add(self, table: str, name: str, connected: bool, keys: dict[str, Any]) -> None:
         state = {} if connected else {"connected": False}
-        self.tables[table].append({"name": self.names.claim(name), **keys, **state})
+        self.tables.setdefault(table, []).append({"name": self.names.claim(name), **keys, **state})
+
+    def _source(self, row: Record) -> None:
+        bus = self._island.bus_names[row.number("bus")]
+        load = sum(abs(complex(each["p"], each["q"])) for each in self.tables["load"])
+        rating = float(f"{max(load, 1e4):.2g}")
+        keys = {
+            "bus": bus,
+            "phase_voltage_rms": row.number("vm_pu", 1.0) * self._volts[bus] / math.sqrt(3),
+            "phase": row.number("va_degree", 0.0),
+            "short_circuit_ratio": _STIFF,
+            "rated_power": rating,
+            "x_over_r": 1 / (row.number("rx_max", 0.0) or 0.1),
+        }
+        self._add("source", _name(row), row.in_service, keys)
+        if strength := 1e6 * row.number("s_sc_max_mva", 0.0) / rating:
+            own = f"s_sc_max_mva is a short_circuit_ratio of {strength:.3g}"
+            self._notes.add(row.label, f"stiff, as in a power flow; {own}")
+
+    def _transformer(self, row: Record) -> None:
+        high, low = (self._island.bus_names[end] for end in ends(row))
+        ratio, shift, series, shunt = transformer_model(row, self._notes)
+        if closed := self._island.closed(row):
+            self._charging[high] += shunt / 2 / ratio**2
+            self._charging[low] += shunt / 2
+        elif shunt:
+            self._notes.add(row.label, "magnetizing left out, as the transformer is open")
+        keys = {
+            "from": high,
+            "to": low,
+            "from_voltage": self._volts[high],
+            "to_voltage": self._volts[low],
+            "tap": ratio * self._volts[low] / self._volts[high],
+            "phase_shift": shift,
+            "resistance": series.real,
+            "inductance": series.imag / self._omega,
+        }
+        self._add("transformer", _name(row), closed, keys)
 
     def _branch(self, row: Record) -> None:
         one, other = (self._island.bus_names[end] for end in ends(row))
@@ -78,7 +122,7 @@ class Elements:
         if not cmath.isclose(series, back, rel_tol=ROUNDING) or any(shunts):
             self._notes.add(row.label, "only the series impedance from-to is kept")
         base_power = 1e6 * get("sn_mva", 0.0) or self._island.network.base_power or 1e6
-        return series * self._island.line_voltage**2 / base_power, 0
+        return series * self._island.volts(ends(row)[0]) ** 2 / base_power, 0
 
     def _warming(self, line: Record) -> float:
         """A line's resistance over that at 20 °C."""
@@ -97,7 +141,8 @@ class Elements:
     def _demand(self, row: Record) -> None:
         constant, impedance = (1e6 * part for part in self._powers(row))
         bus, name = self._island.bus_names[row.number("bus")], _name(row)
-        if min(constant.real, impedance.real) < 0:
+        generates = row.table == "storage" or "sgen" in self._island.include
+        if impedance.real < 0 or (constant.real < 0 and not generates):
             net = max((constant + impedance).real, 0.0)
             constant = complex(net if constant.real > 0 else 0, constant.imag)
             impedance = complex(net if impedance.real > 0 else 0, impedance.imag)
@@ -116,6 +161,9 @@ class Elements:
     def _powers(self, row: Record) -> tuple[complex, complex]:
         """The constant-power and constant-impedance parts of what `row` draws, in MVA."""
         get, scaling = row.number, row.number("scaling", 1.0)
+        if row.table in ("sgen", "storage"):
+            sign = -1 if row.table == "sgen" else 1
+            return sign * scaling * complex(get("p_mw"), get("q_mvar", 0.0)), 0
         if row.table == "xward":
             self._notes.add(row.label, "taken as a ward, without its voltage source")
         if row.table in ("ward", "xward"):
@@ -123,7 +171,7 @@ class Elements:
         if row.table == "shunt":
             if row.cells.get("step_dependency_table"):
                 self._notes.add(row.label, "step table left out; taken as equal steps")
-            kv = self._island.line_voltage / 1e3
+            kv = self._island.volts(get("bus")) / 1e3
             size = get("step", 1.0) * (kv / (get("vn_kv", kv) or kv)) ** 2
             return 0, size * complex(get("p_mw", 0.0), get("q_mvar"))
         if row.table == "motor":
@@ -152,7 +200,7 @@ class Elements:
 
     def _shunt(self, name: str, bus: str, power: complex, connected: bool) -> None:
         if power.imag < 0:
-            capacitance = -power.imag / (self._omega * self._island.line_voltage**2)
+            capacitance = -power.imag / (self._omega * self._volts[bus] ** 2)
             self._add("capacitor", name, connected, {"bus": bus, "capacitance": capacitance})
             power, name = complex(power.real), f"{name} loss"
         if power:
@@ -161,6 +209,7 @@ class Elements:
     def _name_the_rest(self) -> None:
         island = self._island
         carried = {id(row) for row in island.branches}
+        whole = {"bus", *self._demands, *island.include} - {"trafo"}
         for table, rows in island.network.tables.items():
             for row in rows:
                 buses = [v for column, v in row.cells.items() if str(column).endswith("bus")]
@@ -173,7 +222,7 @@ class Elements:
                     self._notes.add(row.label, "left out, as pandapower's controllers do not run")
                 elif buses and not inside and table != "switch":
                     self._notes.add(row.label, "left out, as no line joins it to an IBR")
-                elif not inside or table in ("bus", *_DEMAND_TABLES) or id(row) in carried:
+                elif not inside or table in whole or id(row) in carried:
                     continue
                 elif table in ("line", "impedance") or row.cells.get("et") == "b":
                     self._notes.add(row.label, "left out, being open or at the island's edge")

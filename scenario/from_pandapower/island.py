@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from droopline.scenario.from_pandapower.json_tables import Network, Record
 from droopline.scenario.graph import reachable, roots
@@ -42,31 +42,39 @@ class Notes:
 
 
 class Island:
-    def __init__(self, network: Network, chosen: Sequence[str], notes: Notes) -> None:
-        self.network = network
+    def __init__(
+        self, network: Network, chosen: Sequence[str], notes: Notes, include: Collection[str]
+    ) -> None:
+        self.network, self.include = network, include
         self._buses = {bus.index: bus for bus in network.rows("bus") if bus.in_service}
         self.sources = [self._find(text, notes) for text in chosen]
         levels = {bus.number("vn_kv"): bus.label for bus in self.sources}
         self.line_voltage = 1e3 * next(iter(levels))
-        if not all(map(self._at_level, self.sources)):
+        if "trafo" not in include and not all(map(self._at_level, self.sources)):
             raise ValueError(
-                "the IBRs must be at one voltage level, as there is no transformer model: "
+                "the IBRs must be at one voltage level, without --include trafo: "
                 + ", ".join(f"{label} is at {kv:g} kV" for kv, label in levels.items())
             )
         if self.line_voltage <= 0 or network.frequency <= 0:
             raise ValueError("vn_kv and f_hz must be above 0")
         others = {i: bus for i, bus in self._buses.items() if not self._at_level(bus)}
+        self._levels = [self.line_voltage]
+        if "trafo" in include:
+            others = {}
         self._buses = {i: bus for i, bus in self._buses.items() if i not in others}
         self._opened = {
-            switch.number("element")
+            ("line" if switch.cells["et"] == "l" else "trafo", switch.number("element"))
             for switch in network.rows("switch")
-            if switch.cells.get("et") == "l" and not switch.cells.get("closed")
+            if switch.cells.get("et") in ("l", "t") and not switch.cells.get("closed")
         }
 
         branches = [row for table in ("line", "impedance") for row in network.rows(table)]
         branches += [row for row in network.rows("switch") if row.cells.get("et") == "b"]
         crossing = [ends(row) for row in branches if any(end in others for end in ends(row))]
         branches = [row for row in branches if all(end in self._buses for end in ends(row))]
+        if "trafo" in include:
+            branches = [row for row in branches if self._within_level(row, notes)]
+            branches += [r for r in network.rows("trafo") if self._buses.keys() >= {*ends(r)}]
         # An open switch without impedance cannot be a line, so it bounds the island.
         self.branches = [row for row in branches if self.closed(row) or not is_ideal(row)]
         feeding = [bus.index for bus in self.sources]
@@ -92,11 +100,27 @@ class Island:
     def closed(self, branch: Record) -> bool:
         if branch.table == "switch":
             return bool(branch.cells.get("closed"))
-        return branch.in_service and not (branch.table == "line" and branch.index in self._opened)
+        return branch.in_service and (branch.table, branch.index) not in self._opened
 
     def rows(self, table: str) -> list[Record]:
         """A table's elements that are on a bus of the island."""
         return [row for row in self.network.rows(table) if row.number("bus") in self.bus_names]
+
+    def volts(self, index: float) -> float:
+        """A bus's rated voltage from line to line; those that differ by rounding are one."""
+        if (own := 1e3 * self._buses[index].number("vn_kv")) <= 0:
+            raise ValueError(f"{self._buses[index].label}: vn_kv must be above 0")
+        for level in self._levels:
+            if math.isclose(own, level, rel_tol=ROUNDING):
+                return level
+        self._levels.append(own)
+        return own
+
+    def _within_level(self, branch: Record, notes: Notes) -> bool:
+        one, other = map(self.volts, ends(branch))
+        if one != other:
+            notes.add(branch.label, "left out, as its ends differ in vn_kv")
+        return one == other
 
     def _at_level(self, bus: Record) -> bool:
         return math.isclose(1e3 * bus.number("vn_kv"), self.line_voltage, rel_tol=ROUNDING)
@@ -138,11 +162,14 @@ class Island:
 
 
 def ends(branch: Record) -> tuple[float, float]:
-    one, other = ("bus", "element") if branch.table == "switch" else ("from_bus", "to_bus")
+    columns = {"switch": ("bus", "element"), "trafo": ("hv_bus", "lv_bus")}
+    one, other = columns.get(branch.table, ("from_bus", "to_bus"))
     return branch.number(one), branch.number(other)
 
 
 def is_ideal(branch: Record) -> bool:
+    if branch.table == "trafo":
+        return False
     if branch.table == "switch":
         return branch.number("z_ohm", 0.0) <= 0
     if branch.table == "line":
