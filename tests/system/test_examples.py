@@ -31,6 +31,7 @@ def test_the_vsm_is_short_and_as_clean_as_the_built_in_law(tmp_path):
 # The other two examples switch on samples, so they are no match for a modulator's exact edges.
 MODULATED = {"modulated_10khz", "pi_pwm_10khz"}
 PAIRS = [(c, k) for c in bundled_cases() for k in (["outer_loop"] if c in MODULATED else EXAMPLES)]
+PAIRS.remove(("cigre_lv_grid", "controller"))  # that example does not join a live bus
 
 
 @pytest.mark.parametrize(("case", "key"), PAIRS)
