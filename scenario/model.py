@@ -315,6 +315,11 @@ class Source(Tie, Shunt):
         ' `[[5, "4 %"], [7, "3 %"]]`', "", default=[])
 
     @property
+    def phasor(self) -> complex:
+        """The peak of the positive sequence, at time 0."""
+        return cmath.rect(math.sqrt(2) * self.phase_voltage_rms, math.radians(self.phase))
+
+    @property
     def rating(self) -> str:
         return f"{self.phase_voltage_rms:.5g} V"
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
-from droopline.scenario.model import Scenario, Source, series_impedance
+from droopline.scenario.model import Event, Scenario, Source, series_impedance
 
 STAIRS = 16  # in a ramp of strength, as each impedance is a topology of its own
 
@@ -43,12 +43,23 @@ class _Ramps:
 _Changes = dict[int, list[tuple[int, dict[str, float]]]]  # by first step: last step, and values
 
 
+def new_values(scenario: Scenario, event: Event) -> dict[str, float]:
+    """An event's set-points, with the impedance that a short-circuit ratio stands for."""
+    if not (ratio := event.setpoints.get("short_circuit_ratio")):
+        return event.setpoints
+    source = next(each for each in scenario.sources if each.name == event.target)
+    grid = scenario.grid_at(source.bus)
+    size = 3 * grid.phase_voltage_rms**2 / (ratio * source.rated_power)
+    resistance, inductance = series_impedance(size, source.x_over_r, grid)
+    return event.setpoints | {"resistance": resistance, "inductance": inductance}
+
+
 def _changes(scenario: Scenario, source: Source) -> _Changes:
     changes: _Changes = {}
     for event in scenario.events:
         if event.action == "set" and event.target == source.name:
             start, end = scenario.step_at(event.at), scenario.step_at(event.at + event.ramp)
-            changes.setdefault(start, []).append((end, event.setpoints))
+            changes.setdefault(start, []).append((end, new_values(scenario, event)))
     return changes
 
 
@@ -78,16 +89,11 @@ def impedances(scenario: Scenario, source: Source) -> dict[int, tuple[float, flo
     """Its resistance and inductance from each step at which they change."""
     stairs: dict[int, tuple[float, float]] = {}
     initial = wanted = source.resistance, source.inductance
-    grid, x_over_r = scenario.grid_at(source.bus), source.x_over_r
     for start, each in _changes(scenario, source).items():
         for end, values in each:
-            if ratio := values.get("short_circuit_ratio"):
-                size = 3 * grid.phase_voltage_rms**2 / (ratio * source.rated_power)
-                wanted = series_impedance(size, x_over_r, grid)
-            elif values.keys() & {"resistance", "inductance"}:
-                wanted = values.get("resistance", wanted[0]), values.get("inductance", wanted[1])
-            else:
+            if not values.keys() & {"resistance", "inductance"}:
                 continue
+            wanted = values.get("resistance", wanted[0]), values.get("inductance", wanted[1])
             stairs = {step: value for step, value in stairs.items() if step <= start}
             now = stairs[max(stairs)] if stairs else initial
             for n in range(1, STAIRS + 1):

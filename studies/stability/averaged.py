@@ -4,8 +4,8 @@ The circuit is the plant's own, each loop's model comes from beside that loop, a
 share from cascade_averaged.py. All follow their code line by line, less its limits, so sampling,
 delay and prediction errors are in it. The period is the least in which every loop repeats.
 
-The state is complex, with a column per trial. It turns with the first IBR, so a steady state is a
-fixed point, and the freedom to turn the whole island leaves no mode at zero.
+The state is complex, with a column per trial. It turns with the source, or else the first IBR, so
+a steady state is a fixed point, and the freedom to turn the whole island leaves no mode at zero.
 """
 
 import math
@@ -44,6 +44,7 @@ class Averaged:
         self.outers, self.inners = cascades.outers, cascades.inners
         self.bridges = [b for b in network.bridges if b.ibr.name not in island.blocked]
         self.loads = [driven.load for driven in network.driven]
+        self.rated = np.array([scenario.grid_at(e.bus).voltage_peak for e in self.loads])[:, None]
         periods = {
             int(n) for each in (cascades.periods, *cascades.inner_periods) for n in each.flat
         }
@@ -93,11 +94,16 @@ class Averaged:
         open_ends = {b.source for b in network.bridges if b.ibr.name in island.blocked}
         network.branches = [b for b in network.branches if b.source not in open_ends]
         equations = derive(network, signals, island.scenario.initially_connected())
-        roots = np.sqrt(network.weights)
+        roots = np.repeat(np.sqrt(network.weights), equations.axes)
         scale, unscale = (sparse.diags_array(d, format="csr") for d in (roots, 1 / roots))
         exact = prune(exponential(scale @ equations.derivative @ unscale * self.ts), 1e-15)
         self.transition = unscale @ exact @ scale @ equations.projection
         self.outputs = equations.outputs @ equations.projection
+        if equations.axes == 2:  # a phase shift, which is a complex factor on α + jβ
+            self.transition, self.outputs = (
+                (m := each.tocsc()[:, ::2].tocsr())[::2] + 1j * m[1::2]
+                for each in (self.transition, self.outputs)
+            )
         rows = [3 * n for n, b in enumerate(network.bridges) if b.ibr.name not in island.blocked]
         self.sensors = np.array(rows) + np.arange(3)[:, None]
         self.load_sensors = [signals.of_bus[load.bus] for load in self.loads]
@@ -115,10 +121,12 @@ class Averaged:
         circuit, nodes = part["circuit"][:, 0], np.append(solution.nodes, 0)  # ground is node −1
         for shunt in self.network.shunts:
             circuit[shunt.state] = nodes[shunt.node]
+        emfs = {tone.source.name: tone.source.phasor for tone in self.network.tones}
         for b in self.network.branches:
             if b.state is not None:
                 impedance = complex(b.resistance, omega * b.inductance)
-                circuit[b.state] = (nodes[b.start] - nodes[b.end]) / impedance
+                across = b.gain * nodes[b.start] - nodes[b.end] + emfs.get(b.owner, 0)
+                circuit[b.state] = across / impedance
         circuit[[bridge.current for bridge in self.bridges]] = solution.i
         for model, rows in self.outers + self.inners:
             for name, value in model.near(solution.point.rows(rows)).items():
@@ -139,8 +147,14 @@ class Averaged:
         decided = np.zeros((self.depth + self.samples, count, trials), complex)
         decided[: self.depth] = now["decided"].reshape(self.depth, count, trials)
         for sample in range(self.samples):
-            signals, circuit = self.outputs @ now["circuit"], now["circuit"].copy()
-            first = self.depth + sample
+            circuit = now["circuit"].copy()
+            for tone in self.network.tones:
+                hertz = tone.source.frequency
+                circuit[tone.state] = tone.source.phasor * np.exp(
+                    1j * math.tau * hertz * self.ts * sample
+                )
+                circuit[tone.state + 1] = 1j * hertz / self.grid.frequency * circuit[tone.state]
+            signals, first = self.outputs @ circuit, self.depth + sample
             self.cascades.exchange(now, signals[self.sensors], decided, first, sample)
             if self.loads:
                 now |= self._steer_loads(now, signals[self.load_sensors], circuit)
@@ -151,6 +165,9 @@ class Averaged:
         now["decided"] = decided[self.samples :].reshape(-1, trials)
 
         angle = now[self.outers[0][0], "angle"][0].real  # of the first IBR
+        for tone in self.network.tones:
+            angle = math.tau * tone.source.frequency * self.ts * self.samples
+            now["circuit"][tone.state : tone.state + 2] = 0
         now |= {(model, "angle"): now[model, "angle"].real - angle for model, _ in self.outers}
         back = np.exp(-1j * angle)
         return np.concatenate(
@@ -161,12 +178,12 @@ class Averaged:
         )
 
     def _squared_levels(self, v: Any) -> Any:
-        floor = np.maximum(column(self.loads, "min_voltage"), 0.01) * self.grid.voltage_peak
+        floor = np.maximum(column(self.loads, "min_voltage"), 0.01) * self.rated
         return np.maximum(abs(v), floor) ** 2
 
     def _load_sources(self, v: Any) -> Any:
         constant = np.array([load.model == "power" for load in self.loads], bool)[:, None]
-        squared = np.where(constant, self._squared_levels(v), self.grid.voltage_peak**2)
+        squared = np.where(constant, self._squared_levels(v), self.rated**2)
         demand = column(self.loads, "p") - 1j * column(self.loads, "q")
         return v * (1 - column(self.network.driven, "resistance") * demand / (1.5 * squared))
 

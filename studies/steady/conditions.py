@@ -13,6 +13,7 @@ from droopline.results.metrics.waveforms import SETTLED_SHARE
 from droopline.scenario.control_keys import SETPOINTS
 from droopline.scenario.graph import roots
 from droopline.scenario.model import Ibr, Load, Scenario, switched
+from droopline.scenario.source_schedule import new_values
 
 Span = tuple[float, float]  # start and end, in seconds
 
@@ -23,7 +24,7 @@ class Condition:
 
     connected: frozenset[str]
     blocked: frozenset[str]  # IBRs that have lost their node; their capacitors stay in circuit
-    setpoints: tuple[tuple[str, str, float], ...]  # IBR, key, value
+    setpoints: tuple[tuple[str, str, float], ...]  # IBR or source, key, value
     demands: tuple[tuple[str, float, float], ...]  # profiled load, p, q
 
 
@@ -55,7 +56,9 @@ def conditions(
     Without a run's journal, every breaker is taken to act when it is told to.
     """
     events = scenario.events if journal is None else scenario.punctual_events
-    changes = [(scenario.step_at(e.at), e.action, e.target, e.setpoints) for e in events]
+    changes = [
+        (scenario.step_at(e.at), e.action, e.target, new_values(scenario, e)) for e in events
+    ]
     changes += [
         (e["step"], e["action"], str(e.get("target", "")), _setpoints(e)) for e in journal or ()
     ]

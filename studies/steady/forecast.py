@@ -77,7 +77,7 @@ def _troubles(island: Island) -> Iterator[tuple[str, str]]:
     except NoPrediction as why:
         yield "none", str(why)
         return
-    level = {bus: peak / island.scenario.grid.voltage_peak for bus, peak in peaks.items()}
+    level = {bus: peak / island.scenario.grid_at(bus).voltage_peak for bus, peak in peaks.items()}
     loads = [load for load in island.scenario.loads if load.p or load.q]
     loads.sort(key=lambda load: -abs(level[load.bus] - 1))
     buses = dict.fromkeys(load.bus for load in loads)

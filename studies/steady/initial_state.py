@@ -54,6 +54,11 @@ def settle(grid: Microgrid) -> SteadyStart:
         for ibr, u, negative in zip(island.driving, solution.u, solution.u_negative, strict=True):
             sources[bridges[ibr.name]], backwards[bridges[ibr.name]] = u, negative.conjugate()
             start.bridges[ibr.name] = complex(u), solution.omega
+        for tone in network.tones:
+            if tone.source.name in (source.name for source in island.scenario.sources):
+                phasor = island.scenario.sources[0].phasor
+                sources[tone.state] = phasor
+                sources[tone.state + 1] = 1j * solution.omega / grid.scenario.grid.omega * phasor
         pairs += _response(network, equations, sources, solution.omega)
         pairs += _response(network, equations, backwards, -solution.omega)
     pairs = _rounded(pairs)

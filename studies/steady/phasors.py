@@ -40,7 +40,7 @@ class NoPrediction(Exception):
 
 @dataclass(frozen=True)
 class Solution:
-    """Positive-sequence phasors, with the first driving IBR's own d axis at angle 0."""
+    """Positive-sequence phasors. A source sets their angle; or else the first IBR's d axis is 0."""
 
     network: Network
     omega: float
@@ -104,7 +104,9 @@ class _Equations:
         self.loads = [driven.load for driven in network.driven]
         self.at_loads = self._pick([network.buses[load.bus] for load in self.loads], self.voltages)
         self.demand = np.array([complex(load.p, -load.q) / 1.5 for load in self.loads], complex)
-        self.floor = self.grid.voltage_peak * np.array([load.min_voltage for load in self.loads])
+        self.rated = np.array([island.scenario.grid_at(e.bus).voltage_peak for e in self.loads])
+        self.source = next(iter(island.scenario.sources), None)
+        self.floor = self.rated * np.array([load.min_voltage for load in self.loads])
         self.constant = np.array([load.model == "power" for load in self.loads], bool)
         ts = island.scenario.run.sample_time
         self.outers = models("outer", self.ibrs, ts)
@@ -120,31 +122,40 @@ class _Equations:
     def _gather_branches(self) -> None:
         """The admittance matrix is spread @ diag(1 / (r + jωl)) @ incidence + jω capacitance."""
         branches = [b for b in self.network.branches if b.source is None]
+        self.emf = np.zeros(self.sequences * (len(branches) + bool(self.source)), complex)
+        if self.source:
+            self.emf[len(branches)] = self.source.phasor
+            branches += [b for b in self.network.branches if b.owner == self.source.name]
         ground = sparse.eye_array(self.nodes + 1, self.nodes, format="csr")
         ends = np.array([(b.start, b.end) for b in branches], np.intp).reshape(-1, 2)
         ends[ends == GROUND] = self.nodes
-        incidence = ground[ends[:, 0]] - ground[ends[:, 1]]
+        incidence = (
+            _times(np.array([b.gain for b in branches])) @ ground[ends[:, 0]] - ground[ends[:, 1]]
+        )
         self.series = np.array([(b.resistance, b.inductance) for b in branches]).reshape(-1, 2).T
         self.capacitance, self.conductance = np.zeros((2, self.voltages))
         inside = {ibr.name for ibr in self.ibrs}  # power is measured after the filter capacitor
         for shunt in self.network.shunts:
             if shunt.owner not in inside:
                 self.capacitance[shunt.node :: self.nodes] += shunt.capacitance
-        self.incidence, self.spread = incidence, incidence.T
+        self.incidence, self.spread = incidence, incidence.conj().T
         if self.sequences == 2:
             mixing = np.array([_AXIS_SQUARED.get(b.phases, 0) / 2 for b in branches], complex)
             own, other = _times(1 - abs(mixing)) @ incidence, _times(mixing) @ incidence
-            self.incidence = sparse.block_array([[own, other], [other.conj(), own]], format="csr")
-            self.spread = sparse.block_diag([incidence.T] * 2, "csr")
+            self.incidence = sparse.block_array(
+                [[own, other], [other.conj(), own.conj()]], format="csr"
+            )
+            self.spread = sparse.block_diag([incidence.conj().T, incidence.T], "csr")
             for driven in self.network.driven:  # too slow to follow the negative sequence
                 node = self.nodes + self.network.buses[driven.load.bus]
                 self.conductance[node] += 1 / driven.resistance
 
-    def _currents(self, omega: float, v: Any) -> Any:
+    def _currents(self, omega: float, v: Any, emf: Phasors | None = None) -> Any:
         """Into the network. Voltage differences come first, so a crowded bus keeps its digits."""
         series = np.tile(1 / (self.series[0] + 1j * omega * self.series[1]), self.sequences)
         shunt = self.conductance + 1j * omega * self.capacitance
-        return self.spread @ (_times(series) @ (self.incidence @ v)) + _times(shunt) @ v
+        across = self.incidence @ v if emf is None else self.incidence @ v + emf
+        return self.spread @ (_times(series) @ across) + _times(shunt) @ v
 
     def _negative_drop(self, omega: float, own: Any, i: Any) -> Any:
         """Each IBR's negative-sequence voltage behind its impedance; empty if balanced."""
@@ -174,7 +185,7 @@ class _Equations:
 
     def _load_levels(self, v: Phasors) -> Reals:
         """The voltage at which each driven load would draw its demand as an impedance."""
-        return np.where(self.constant, np.maximum(abs(v), self.floor), self.grid.voltage_peak)
+        return np.where(self.constant, np.maximum(abs(v), self.floor), self.rated)
 
     def _power(self, v: Phasors, i: Phasors) -> Phasors:
         each = (1.5 * (self.at_ibrs @ v) * i.conj()).reshape(self.sequences, -1)
@@ -186,8 +197,30 @@ class _Equations:
 
     def start(self) -> Reals:
         x = np.zeros(2 * self.phasors + self.count + 1)
-        x[: self.nodes], x[-1] = math.sqrt(2) * self._of("voltage_setpoint").mean(), self.grid.omega
+        shape = self._no_load_shape()
+        peak = math.sqrt(2) * (self._of("voltage_setpoint") / abs(shape[self.terminals])).mean()
+        x[: self.nodes], x[-1] = peak * shape.real, self.grid.omega
+        x[self.phasors : self.phasors + self.nodes] = peak * shape.imag
+        x[self.angles] = np.angle(shape[self.terminals])
         return x
+
+    def _no_load_shape(self) -> Phasors:
+        """Each node's voltage as transformers scale and turn it, from 1 at the reference."""
+        onward: list[list[tuple[int, complex]]] = [[] for _ in range(self.nodes)]
+        for b in self.network.branches:
+            if GROUND not in (b.start, b.end):
+                onward[b.start].append((b.end, b.gain))
+                onward[b.end].append((b.start, 1 / b.gain))
+        reached: list[tuple[int, complex]] = [(self.terminals[0], 1)]
+        if source := self.source:
+            reached = [(self.network.buses[source.bus], cmath.rect(1, math.radians(source.phase)))]
+        shape: dict[int, complex] = {}
+        while reached:
+            node, value = reached.pop()
+            if node not in shape:
+                shape[node] = value
+                reached += [(far, value * gain) for far, gain in onward[node]]
+        return np.array([shape.get(node, 1) for node in range(self.nodes)], complex)
 
     def moved(self, x: Reals, step: Reals) -> Reals:
         """Phasors go round an arc, not along its tangent, which on a long feeder would diverge."""
@@ -202,10 +235,11 @@ class _Equations:
         v, i, angles, omega = self._unpack(x)
         at_loads = self.at_loads @ v
         drawn = self.demand * at_loads / self._load_levels(at_loads) ** 2
-        currents = self._currents(omega, v) + self.at_loads.T @ drawn - self.at_ibrs.T @ i
+        currents = self._currents(omega, v, self.emf) + self.at_loads.T @ drawn - self.at_ibrs.T @ i
         frequencies, voltages = self._unsettled(self._terminals(v, i, angles), omega)[..., 0]
         both = np.concatenate([currents, voltages, self._negative_drop(omega, self.at_ibrs @ v, i)])
-        return np.concatenate([both.real, both.imag, frequencies.real, angles[:1]])
+        anchor = [omega - math.tau * self.source.frequency] if self.source else angles[:1]
+        return np.concatenate([both.real, both.imag, frequencies.real, anchor])
 
     def jacobian(self, x: Reals, residual: Reals) -> Any:
         """Each d_name has a complex row per element, and a column per unknown but ω."""
@@ -242,7 +276,7 @@ class _Equations:
         both = sparse.vstack(
             [d_currents, d_voltages, self._negative_drop(omega, d_own, d_i)], "csr"
         )
-        rows = [both.real, both.imag, d_frequencies.real, d_angles[:1]]
+        rows = [both.real, both.imag, d_frequencies.real, d_angles[:1] * (not self.source)]
         by_omega = (self.residual(np.append(x[:-1], omega + 1e-3)) - residual) / 1e-3
         return sparse.hstack([sparse.vstack(rows), sparse.csc_array(by_omega[:, None])], "csc")
 

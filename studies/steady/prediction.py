@@ -51,13 +51,27 @@ def why_no_model(kind: str, island: Island) -> str | None:
     return f"the {kind} loop of {listed(lacking)} has no averaged model" if lacking else None
 
 
+def _why_sources_are_left_out(island: Island) -> str | None:
+    sources = island.scenario.sources
+    if len(sources) > 1:
+        kind = "several sources"
+    elif any(source.unbalance or source.harmonics for source in sources):
+        kind = "a source with unbalance or harmonics"
+    elif not island.driving:
+        kind = "a source and no IBR"
+    else:
+        return None
+    names = listed([source.name for source in sources])
+    return f"the steady state and modes leave out an island with {kind} ({names})"
+
+
 def why_unpredictable(island: Island) -> str | None:
     """Why the outer loops' equations do not describe this island, if they do not."""
     ibrs = island.driving
     if faults := [fault.name for fault in island.scenario.faults]:
         return f"a fault is applied ({listed(faults)})"
-    if beyond := [e.name for e in (*island.scenario.sources, *island.scenario.transformers)]:
-        return f"the steady state and modes leave out sources and transformers ({listed(beyond)})"
+    if why := _why_sources_are_left_out(island):
+        return why
     if own := [ibr.name for ibr in ibrs if any(map(is_users, (ibr.controller, *loops_of(ibr))))]:
         return f"the controller of {listed(own)} is not a built-in one"
     if why := why_no_model("outer", island):
@@ -65,6 +79,7 @@ def why_unpredictable(island: Island) -> str | None:
     if idle := [ibr.name for ibr in ibrs if not (ibr.voltage_kp or ibr.voltage_ki)]:
         return f"the voltage loop of {listed(idle)} has no gain"
     holding = {ibr.name: model_of_loop("outer", ibr).holds_frequency(ibr) for ibr in ibrs}
+    holding |= {source.name: "a fixed frequency" for source in island.scenario.sources}
     if len(stiff := {name: cause for name, cause in holding.items() if cause}) > 1:
         causes = " or ".join(dict.fromkeys(stiff.values()))
         return f"{listed(list(stiff))} have {causes}, so nothing sets their shares"
@@ -78,7 +93,7 @@ def operating_point(island: Island) -> Solution:
     solution = solve(island)
     peaks = bus_voltages(solution)
     for load in (load for load in island.scenario.loads if load.p < 0):
-        level = peaks[load.bus] / island.scenario.grid.voltage_peak
+        level = peaks[load.bus] / island.scenario.grid_at(load.bus).voltage_peak
         if not load.min_voltage < level <= CURTAILED[0]:
             raise NoPrediction(f"{load.name} would curtail its power at {level:.2f} pu")
     for ibr, i, u in zip(island.driving, abs(solution.i), abs(solution.u), strict=True):

@@ -39,6 +39,22 @@ def passive(**tables):
     return time, lambda name: rows[:, grid.signals.channels[f"{name}_a"] :][:, :3].T
 
 
+@pytest.mark.parametrize("strength", [{}, {"short_circuit_ratio": 3}])
+def test_the_sparse_solver_agrees(strength):
+    source = SOURCE | {"bus": "mv", "harmonics": [[5, 0.05]], "rated_power": 1e4}
+    events = [{"at": 0.01, "set": "mains", "phase": 20, **strength}]
+    exact, sparse = (
+        passive(
+            run={"duration": 0.02, "sample_time": 25e-6, "solver": solver},
+            source=[source],
+            transformer=[TRANSFORMER],
+            event=events,
+        )[1]("t.i")
+        for solver in ("exact", "sparse")
+    )
+    assert abs(sparse - exact).max() < 1e-5 * abs(exact).max()
+
+
 def run(document, tmp_path):
     return droopline.run(document, in_process=True, out=tmp_path / "run", report=False)
 
@@ -170,14 +186,16 @@ def test_a_scenario_round_trips_and_the_modes_say_what_they_leave_out():
     ]
     transformer = {k: v for k, v in TRANSFORMER.items() if k not in ("resistance", "inductance")}
     transformer |= {"leakage": "5 %", "rated_power": "16 kVA", "x_over_r": 0.75}
-    document = case(source=[SOURCE | {"bus": "mv"}], transformer=[transformer], event=events)
+    document = case(
+        source=[SOURCE | {"bus": "mv", "unbalance": 0.02}], transformer=[transformer], event=events
+    )
     document["grid"]["line_voltage_rms"] = 11e3
     scenario = load_scenario(document)
     assert not scenario.warnings
     assert scenario.transformers[0].resistance == pytest.approx(0.4)
     assert load_scenario(tomllib.loads(to_toml(scenario))) == scenario
     tied, _, alone = (each["islands"][0] for each in study(scenario).document["intervals"])
-    assert "leave out sources and transformers" in tied["notes"][0]
+    assert "leave out an island with a source with unbalance" in tied["notes"][0]
     assert alone["ibrs"]["g"]["p_w"] == pytest.approx(3900, rel=0.02)
 
 
