@@ -17,7 +17,7 @@ from droopline.plant.model.microgrid import Microgrid
 from droopline.plant.model.network import Network
 from droopline.plant.stepping.lead_in import SteadyStart
 from droopline.scenario.control import is_users, loops_of
-from droopline.scenario.model import Ibr, Scenario
+from droopline.scenario.model import Event, Ibr, Scenario
 from droopline.scenario.problems import listed
 from droopline.studies.steady.conditions import Island, conditions, islands
 from droopline.studies.steady.phasors import NoPrediction, Phasors, Solution
@@ -28,15 +28,25 @@ Sources = dict[int, complex]  # by its place in the state, each one's α + jβ a
 
 def first_steady_states(scenario: Scenario) -> list[tuple[Island, Solution]]:
     """For each live island, after any events at time 0. Raises ValueError if one has none."""
+    if ramps := [e.target for e in scenario.events if _ramps_at_once(scenario, e)]:
+        raise _refusal(f"{listed(ramps)} is ramped from time 0")
     modelled = replace(scenario, ibrs=tuple(map(_stand_in, scenario.ibrs)))
     (condition,) = conditions(modelled, [(0.0, scenario.run.sample_time)], journal=())
     try:
         return [(island, operating_point(island)) for island in islands(modelled, condition)]
     except NoPrediction as why:
-        raise ValueError(
-            f'run.start = "steady", but there is no steady state to start at: {why}.'
-            ' Use start = "black"'
-        ) from None
+        raise _refusal(str(why)) from None
+
+
+def _ramps_at_once(scenario: Scenario, event: Event) -> bool:
+    return scenario.step_at(event.at) == 0 and bool(event.ramp)
+
+
+def _refusal(why: str) -> ValueError:
+    return ValueError(
+        f'run.start = "steady", but there is no steady state to start at: {why}.'
+        ' Use start = "black"'
+    )
 
 
 def settle(grid: Microgrid) -> SteadyStart:
@@ -48,8 +58,10 @@ def settle(grid: Microgrid) -> SteadyStart:
     bridges = {bridge.ibr.name: bridge.source for bridge in network.bridges}
     start = SteadyStart({}, _warnings(grid.scenario))
     pairs = np.zeros(network.size, complex)
+    steered = [tone.state + n for tone in network.tones for n in range(2)]
     for island, solution in solved:
-        sources = _steer_loads(grid, island, solution)
+        # A tone that was left to its own equations would resonate at the rated frequency.
+        sources = dict.fromkeys(steered, 0j) | _steer_loads(grid, island, solution)
         backwards = dict.fromkeys(sources, 0j)
         for ibr, u, negative in zip(island.driving, solution.u, solution.u_negative, strict=True):
             sources[bridges[ibr.name]], backwards[bridges[ibr.name]] = u, negative.conjugate()
@@ -62,7 +74,6 @@ def settle(grid: Microgrid) -> SteadyStart:
         pairs += _response(network, equations, sources, solution.omega)
         pairs += _response(network, equations, backwards, -solution.omega)
     pairs = _rounded(pairs)
-    steered = [tone.state + n for tone in network.tones for n in range(2)]
     pairs[steered] = grid.circuit.pairs[steered]
     grid.circuit.pairs[:] = pairs
     return start

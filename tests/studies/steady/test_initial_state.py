@@ -45,6 +45,7 @@ def varied(load=(), ibr=(), events=(), **tables):
     return case | tables
 
 
+MAINS = {"name": "mains", "bus": "bus1", "resistance": 0.5, "inductance": 5e-3, "phase": 40}
 CASES = {
     **{
         name: bundled(name)
@@ -55,6 +56,10 @@ CASES = {
     "generation": varied({"model": "power", "p": -1000}),
     "profile": varied({"profile": [[0, 2000, 500], [5, 2000, 500]]}),
     "islands": varied(events=[{"at": 0, "disconnect": "line2"}, {"at": 0, "connect": "load4"}]),
+    "unbalanced beside a source": varied(
+        {"phases": "bc", "p": 1000}, {"p_setpoint": 2500}, source=[MAINS]
+    ),
+    "transformers": bundled("cigre_lv_grid"),
     "no delay": varied(ibr={"delay_samples": 0}),
 }
 CASES["sparse solver"] = varied({"phases": "bc"})
@@ -63,7 +68,8 @@ CASES["sparse solver"]["run"]["solver"] = "sparse"
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_first_cycles_equal_the_end_of_a_black_start(name, tmp_path):
-    settled = figures(simulate(CASES[name], 1.2, tmp_path / "black"), 1.1, 1.2)
+    end = 5 if name == "unbalanced beside a source" else 1.2  # a weak grid takes its share slowly
+    settled = figures(simulate(CASES[name], end, tmp_path / "black"), end - 0.1, end)
     run = simulate(CASES[name], 0.06, tmp_path / "steady", **STEADY)
     power = 0.03 * np.hypot(*settled[:2]).max()  # switching alone moves a cycle's by half of that
     for start in 0, 0.02, 0.04:
@@ -104,6 +110,10 @@ def test_a_users_loop_starts_where_droop_would_and_is_told_so(tmp_path):
     ("case", "cause"),
     [
         (varied(ibr={"current_limit": 1}), "above its current_limit"),
+        (
+            varied(source=[MAINS], events=[{"at": 0, "set": "mains", "frequency": 49, "ramp": 1}]),
+            "mains is ramped",
+        ),
         (varied(ibr={"p_droop": 0}), "nothing sets their shares"),
         (
             varied(fault=[{"name": "f", "bus": "bus1", "resistance": 1, "connected": True}]),
