@@ -9,8 +9,9 @@ import click
 from droopline.terminal import tolerate_any_encoding
 
 COMMANDS = [
-    "run", "check", "cases", "import", "report", "export", "compare", "replay", "stability",
-    "sweep", "bench", "conform", "operate", "broker", "plant", "node", "keys", "compose",
+    "run", "check", "cases", "import", "model", "report", "export", "compare", "replay",
+    "stability", "sweep", "bench", "conform", "operate", "broker", "plant", "node", "keys",
+    "compose",
 ]  # fmt: skip
 
 BAD_INPUT = 2

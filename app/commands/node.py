@@ -9,7 +9,11 @@ from droopline.commands import _options as options
 @click.argument("name", envvar="DROOPLINE_NAME")
 @options.broker
 @click.option("--plant", metavar="ADDRESS", help="Reach the plant here, not where it says it is.")
-@click.option("--controller", metavar="FILE.py:CLASS", help="Run this, not the scenario's.")
+@click.option(
+    "--controller",
+    metavar="FILE",
+    help="Run this, not the scenario's: FILE.py:CLASS, or a .c, .so or .fmu file.",
+)
 @click.option("--outer-loop", metavar="FILE.py:CLASS", help="Replace the outer loop alone.")
 @click.option("--inner-loop", metavar="FILE.py:CLASS", help="Replace the inner loop alone.")
 @click.option("--serial", metavar="PORT", help="Bridge to a board on this serial port.")
@@ -49,11 +53,19 @@ def command(
     from droopline.protocol.host_tuning import HostTuning
     from droopline.protocol.messages import Message
     from droopline.protocol.step_link.law import Law
-    from droopline.scenario.control import BUILT_IN, choose_law, implied_loops, is_users
+    from droopline.scenario.control import (
+        BUILT_IN,
+        choose_law,
+        implied_loops,
+        is_compiled,
+        is_users,
+    )
 
     flags = zip(BUILT_IN, (controller, outer_loop, inner_loop), strict=True)
     chosen = {part: code for part, code in flags if code}
     for part, code in chosen.items():
+        if is_compiled(code) and part != "controller":
+            raise ValueError("compiled code is a whole controller: name it with --controller")
         if not is_users(code) and code not in BUILT_IN[part]:
             flag, choices = part.replace("_", "-"), ", ".join(BUILT_IN[part])
             raise ValueError(f"--{flag} must be {choices} or FILE.py:CLASS, not {code!r}")

@@ -35,7 +35,8 @@ class Build:
         key = self._key()
 
         def fill(folder: Path) -> None:
-            self._compiler("-o", str(folder / "controller.so"), *_LINKING)
+            cxx = ["-lstdc++"] * any(source.suffix != ".c" for source in self.sources)
+            self._compiler("-o", str(folder / "controller.so"), *_LINKING, *cxx)
             if self._key() != key:
                 raise ValueError("it was edited while it was being compiled; try again")
 

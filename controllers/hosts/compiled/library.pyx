@@ -1,7 +1,7 @@
 """A user's shared library in this process, and what the laws that call one have in common."""
 
 from libc.stdint cimport intptr_t
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 from posix.dlfcn cimport dlclose, dlsym
 from posix.mman cimport PROT_NONE, mprotect
 
@@ -52,13 +52,19 @@ cdef class Library:
     Its methods raise ValueError if it cannot be loaded, lacks a function, or crashes.
     """
 
-    def __init__(self, path):
-        path = Path(path)
+    def __init__(self, path, root=None):
+        """What lies beside it, or in a `root` above it, is there for the copy too."""
         self.folder = tempfile.TemporaryDirectory(prefix="droopline-")
-        self.copy = Path(shutil.copyfile(path, Path(self.folder.name, path.name)))
-        for beside in path.parent.glob("*.so*"):  # which it may look for in its own folder
-            if beside != path:
-                self.copy.with_name(beside.name).symlink_to(beside.absolute())
+        relative = path.relative_to(root or path.parent)
+        self.copy = Path(self.folder.name, relative)
+        self.copy.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(path, self.copy)
+        links = {self.copy.with_name(each.name): each for each in path.parent.glob("*.so*")}
+        if root:
+            links |= {Path(self.folder.name, each.name): each for each in root.iterdir()}
+        for link, target in links.items():
+            if not link.exists():
+                link.symlink_to(target.absolute())
         try:
             self.reload()
         except ValueError:
@@ -72,7 +78,9 @@ cdef class Library:
         found = self._call("loading", <intptr_t><void *>open_library, [os.fsencode(self.copy)])
         self.handle = <void *><intptr_t>found
         if not self.handle:
-            raise ValueError(self.take_log().replace(f"{self.copy}: ", ""))
+            why = self.take_log().replace(f"{self.copy}: ", "")
+            barred = os.statvfs(self.copy).f_flag & os.ST_NOEXEC
+            raise ValueError(why + "; set TMPDIR to a folder that is not noexec" * bool(barred))
 
     def close(self):
         try:
@@ -107,6 +115,11 @@ cdef class Library:
             return ""
         self._call("a text that it gave", FMI_LOGGERS[3], [0, 0, 0, address])
         return self.take_log()
+
+    def bytes_at(self, address, size):
+        copy = ctypes.create_string_buffer(size)
+        self._call("a table that it gave", <intptr_t><void *>memcpy, [copy, address, size])
+        return copy.raw
 
     def _call(self, name, function, arguments):
         cdef Call call
