@@ -24,6 +24,10 @@ RUN if ls /wheels/*.whl >/dev/null 2>&1; then export PIP_NO_INDEX=1; fi \
     && python3 -m pip --python /opt/droopline install --no-deps /tmp/built/*.whl
 
 FROM ${DROOPLINE_BASE}
+# Set for controllers that come as C sources (docs/compiled.md).
+ARG DROOPLINE_COMPILER=
+RUN if [ -n "$DROOPLINE_COMPILER" ] && ! command -v cc; then \
+    apt-get update && apt-get install -y --no-install-recommends gcc libc6-dev; fi
 COPY --from=build /opt/droopline /opt/droopline
 # Idle BLAS threads poll, and would take the cores from the step loop.
 ENV PATH=/opt/droopline/bin:$PATH HOME=/tmp OPENBLAS_NUM_THREADS=1

@@ -14,10 +14,11 @@ from pathlib import Path
 import click
 
 from droopline.commands import _options as options
+from droopline.controllers.hosts.compiled.loading import build_of, is_source
 from droopline.protocol.credentials import Authority, load_authority
 from droopline.results.folder.claiming import new_run_folder
 from droopline.scenario import to_toml
-from droopline.scenario.control import controller_file, law_in_effect, users_files
+from droopline.scenario.control import controller_file, is_compiled, law_in_effect, users_files
 from droopline.scenario.model import Ibr, Scenario
 from droopline.settings import load_overridden
 
@@ -31,10 +32,11 @@ _CODE = "code", "code2"  # folders in a node's volume
 
 
 def code_in_container(ibr: Ibr) -> dict[str, str]:
-    """Where a node finds each "file.py:Class" of its law, by key."""
+    """Where a node finds each file of its law, by key. It is given a C file as a library."""
     folders = _code_folders(ibr)
     return {
         key: f"{ROLE}/{folders[Path(file).parent]}/{os.path.basename(name)}"
+        + ".so" * is_source(Path(file))
         for key, name in law_in_effect(ibr).items()
         if (file := controller_file(name))
     }
@@ -104,10 +106,26 @@ def _provide_node(volume: Path, authority: Authority, ibr: Ibr) -> None:
     for name in _CODE:
         shutil.rmtree(volume / name, ignore_errors=True)
     for folder, name in (folders := _code_folders(ibr)).items():
-        _copy_modules(folder, volume / name)
+        if is_compiled(ibr.controller):
+            _provide_compiled(ibr, volume / name)
+        else:
+            _copy_modules(folder, volume / name)
     for file in map(Path, users_files(ibr)):
         shutil.copyfile(file, volume / folders[file.parent] / file.name)
     _hand_over(volume)
+
+
+def _provide_compiled(ibr: Ibr, target: Path) -> None:
+    """What the file needs beside it: its library, or the libraries that it may link to."""
+    target.mkdir()
+    if is_source(file := Path(ibr.controller)):
+        try:
+            build_of(file, ibr.options).write(target / f"{file.name}.so")
+        except ValueError as error:
+            raise ValueError(f"{file}: {error}") from None
+    elif file.suffix == ".so":
+        for library in filter(Path.is_file, file.parent.glob("*.so*")):
+            shutil.copyfile(library, target / library.name)
 
 
 def _copy_modules(folder: Path, target: Path) -> None:

@@ -17,6 +17,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import compiled_targets
 import dpsim_peer
 import feeder_targets
 import hard_pacing
@@ -166,7 +167,7 @@ def telemetry() -> None:
 
 
 def main() -> None:
-    here = lockstep, paced, solver, parts, footprint, telemetry
+    here = lockstep, paced, solver, parts, footprint, telemetry, *compiled_targets.PARTS
     every = {
         part.__name__: part
         for part in (*here, *plan_targets.PARTS, *hard_pacing.PARTS, *feeder_targets.PARTS)

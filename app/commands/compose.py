@@ -34,7 +34,13 @@ def command(
     import shlex
     import unicodedata
 
-    from droopline.compose.file import IMAGE, compose_text, find_checkout
+    from droopline.compose.file import (
+        COMPILER_IMAGE,
+        IMAGE,
+        compose_text,
+        find_checkout,
+        needs_compiler,
+    )
     from droopline.results.files import drafted, refuse_to_overwrite
     from droopline.scenario.control import controller_file, users_code
     from droopline.settings import Settings
@@ -52,12 +58,15 @@ def command(
         draft.write_text(text, encoding="utf-8")
 
     warnings = list(scenario.warnings)
-    own = (ibr for ibr in scenario.ibrs if ibr.name not in external)
+    own = [ibr for ibr in scenario.ibrs if ibr.name not in external]
     for controller in sorted({name for ibr in own for name in users_code(ibr)}):
         if not controller_file(controller) and not controller.startswith("droopline."):
             warnings.append(f"{controller} is not in the image; name its file, as file.py:Class")
     if not find_checkout(path.parent):
-        warnings.append(f"no Droopline source here; in a clone, run `docker build -t {IMAGE} .`")
+        image = (
+            f"{COMPILER_IMAGE} --build-arg DROOPLINE_COMPILER=1" if needs_compiler(own) else IMAGE
+        )
+        warnings.append(f"no Droopline source here; in a clone, run `docker build -t {image} .`")
     for warning in warnings:
         click.echo(f"droopline: warning: {warning}", err=True)
     chosen = [] if out == "compose.yaml" else ["-f", out]

@@ -13,10 +13,12 @@ import jinja2
 
 from droopline import compose_setup
 from droopline.compose.inputs import anchored, input_paths
-from droopline.scenario.model import Scenario
+from droopline.scenario.control import is_compiled
+from droopline.scenario.model import Ibr, Scenario
 from droopline.settings import Settings
 
 IMAGE = "droopline:local"
+COMPILER_IMAGE = "droopline:compiler"
 
 # Docker's default address pools hold about 30 networks, for all projects together.
 _MOST_POOLED_NETWORKS = 12
@@ -34,6 +36,14 @@ class _Node:
     name: str
     code: dict[str, str]  # by law key
     subnet: str | None
+
+    @property
+    def compiled(self) -> bool:
+        return is_compiled(self.code.get("controller", ""))
+
+
+def needs_compiler(ibrs: Iterable[Ibr]) -> bool:
+    return any(ibr.controller.lower().endswith((".c", ".fmu")) for ibr in ibrs)
 
 
 def compose_text(
@@ -53,7 +63,8 @@ def compose_text(
     checkout = find_checkout(folder)
     return _render(
         {
-            "image": IMAGE,
+            "image": COMPILER_IMAGE if needs_compiler(ibrs) else IMAGE,
+            "compiler": needs_compiler(ibrs),
             "context": checkout and _relative(checkout, folder),
             "source": str(file) if file else source,
             "duration": re.sub(r"\s", "", str(settings.duration or "")),

@@ -8,6 +8,7 @@ import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+from droopline.controllers.hosts.compiled.loading import build_of, is_source
 from droopline.scenario.control import LAW_KEYS, users_files
 from droopline.scenario.model import Ibr
 from droopline.scenario.problems import Problems
@@ -40,4 +41,8 @@ def input_paths(file: Path | None, overrides: Mapping[str, str], ibrs: Iterable[
     for ibr in ibrs:
         for code in users_files(ibr):
             paths |= {Path(code), Path(code).parent}  # the folder, for the modules beside it
+        if is_source(source := Path(ibr.controller)):
+            build = build_of(source, ibr.options)
+            folders = [*(file.parent for file in build.files()), *build.include_dirs]
+            paths |= {Path(os.path.abspath(folder)) for folder in folders}
     return sorted(paths)

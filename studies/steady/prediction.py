@@ -73,7 +73,7 @@ def why_unpredictable(island: Island) -> str | None:
     if why := _why_sources_are_left_out(island):
         return why
     if own := [ibr.name for ibr in ibrs if any(map(is_users, (ibr.controller, *loops_of(ibr))))]:
-        return f"the controller of {listed(own)} is not a built-in one"
+        return f"the controller of {listed(own)} is not a built-in one, so there is no model of it"
     if why := why_no_model("outer", island):
         return why
     if idle := [ibr.name for ibr in ibrs if not (ibr.voltage_kp or ibr.voltage_ki)]:

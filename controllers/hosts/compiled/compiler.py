@@ -31,16 +31,20 @@ class Build:
     defines: Sequence[str] = ()  # "NAME" or "NAME=value"
 
     def library(self) -> Path:
-        """Raises ValueError with the compiler's words."""
+        """From the cache, if it is there. Raises ValueError with the compiler's words."""
         key = self._key()
 
         def fill(folder: Path) -> None:
-            cxx = ["-lstdc++"] * any(source.suffix != ".c" for source in self.sources)
-            self._compiler("-o", str(folder / "controller.so"), *_LINKING, *cxx)
+            self.write(folder / "controller.so")
             if self._key() != key:
                 raise ValueError("it was edited while it was being compiled; try again")
 
         return cached(key, fill) / "controller.so"
+
+    def write(self, library: Path) -> None:
+        """Compile it to there, with no cache."""
+        cxx = ["-lstdc++"] * any(source.suffix != ".c" for source in self.sources)
+        self._compiler("-o", str(library), *_LINKING, *cxx)
 
     def files(self) -> list[Path]:
         """The sources, and the user's headers that they include."""

@@ -115,7 +115,8 @@ class Fmu(Model):
         self, verb: str, ports: Iterable[Port]
     ) -> tuple[list[_Call], dict[Port, tuple[Any, int]]]:
         """One call for each type, and where in those calls' arrays each port is."""
-        calls, cells = [], {}
+        calls: list[_Call] = []
+        cells: dict[Port, tuple[Any, int]] = {}
         for kind, ctype in TYPES[self._about.version].items():
             if not (chosen := [port for port in ports if port.place[0].type == kind]):
                 continue

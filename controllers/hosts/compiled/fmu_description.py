@@ -45,7 +45,7 @@ class Description:
             raise ValueError("it has no solver of its own; export it for co-simulation")
         self._interface, self.identifier = interface, interface.get("modelIdentifier", "")
         self.title = f"{root.get('modelName', '')} (FMI {version} co-simulation)"
-        self.token = root.get("guid") or root.get("instantiationToken", "")
+        self.token: str = root.get("guid", root.get("instantiationToken", ""))
         steps = [interface.get("fixedInternalStepSize")]
         steps += [each.get("stepSize") for each in root.findall("DefaultExperiment")]
         self.step = next((s for s in map(float, filter(None, steps)) if 0 < s < math.inf), None)
@@ -83,7 +83,7 @@ class Description:
         role = _ROLES.get(causality, "local")
         names = [(name, role), *((a.get("name", ""), "local") for a in element.findall("Alias"))]
         about = TYPES[self.version][kind], facts.get("unit", ""), element.get("description", "")
-        for (stem, role), (n, suffix) in itertools.product(names, enumerate(suffixes)):  # type: ignore[assignment]
+        for (stem, role), (n, suffix) in itertools.product(names, enumerate(suffixes)):
             start = starts[n % len(starts)] if starts else None
             self.ports.append(
                 Port(

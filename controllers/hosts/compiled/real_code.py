@@ -86,7 +86,8 @@ class RealCode(Model):
         return struct.from_buffer_copy(self.library.bytes_at(address, c.sizeof(struct)))
 
     def _ports(self, role: Role) -> list[Port]:
-        ports, offset, text = [], 0, self.library.text_at
+        ports: list[Port] = []
+        offset, text = 0, self.library.text_at
         struct = _Parameter if role == "parameter" else _Signal
         count, table = (getattr(self._info, f"{role}_{what}") for what in ("count", "table"))
         for entry in self._read(struct * count, table):

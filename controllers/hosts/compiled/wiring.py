@@ -33,8 +33,8 @@ DRIVES |= {"vector": ["voltage_alpha", "voltage_beta"], "state": ["state"]}
 OUTPUTS = {name: "V" * name.startswith("voltage") for each in DRIVES.values() for name in each}
 OUTPUTS |= {"enable": "", "block": ""}
 
-_OPTIONS = "inputs", "outputs", "parameters", "record", "step", "base_power"
-_OPTIONS += "carrier_frequency", "build"  # type: ignore[assignment]
+_OPTIONS = ["inputs", "outputs", "parameters", "record", "step", "base_power"]
+_OPTIONS += ["carrier_frequency", "build"]
 _WIRE_KEYS = "signal", "unit", "base", "scale", "offset"
 _MOST_SUBSTEPS = 500  # as a plan has a state for each
 
@@ -119,7 +119,7 @@ class Wiring:
                 if isinstance(signal, str) and f"{signal}_a" in signals:
                     signal = phases(signal)
                 for port, each in _paired(ports, signal):
-                    own = keys | (each if isinstance(each, Mapping) else {"signal": each})
+                    own = keys | (dict(each) if isinstance(each, Mapping) else {"signal": each})
                     wire = self._wire(port, own, signals)
                     end = port.place if role == "input" else wire.signal
                     if wires.setdefault(end, wire) is not wire:

@@ -6,12 +6,16 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import tomli_w
+import yaml
 from support import PHASOR_TABLE, ROOT
 from support.compiled import VALUES, build, case, law_of
 
 import droopline
+from droopline import compose_setup
+from droopline.compose.file import compose_text
 from droopline.controllers.hosts.compiled.compiler import Build
 from droopline.scenario import load_scenario
+from droopline.settings import Settings
 from droopline.studies.sweep.point import run_point
 
 EXAMPLE = ROOT / "examples" / "my_controller.c"
@@ -164,7 +168,7 @@ def test_a_crash_leaves_the_run_folder_whole(crasher, tmp_path, spawn, flags):
     running = spawn("run", "s.toml", "--out", "out", "--no-report", "--pace", "none", *flags)
     running.ends_with(3, "crashed in droopline_step, with a segmentation fault")
     assert json.loads((tmp_path / "out/summary.json").read_text())["status"] == "failed"
-    assert len(droopline.load(tmp_path / "out")["a.va"]) >= 400
+    assert len(droopline.load(tmp_path / "out")["a.v_a"]) >= 400
 
 
 def test_check_replay_and_report_run_and_compile_nothing(tmp_path, spawn, monkeypatch):
@@ -181,3 +185,18 @@ def test_check_replay_and_report_run_and_compile_nothing(tmp_path, spawn, monkey
 def test_compiled_code_is_no_loop():
     with pytest.raises(ValueError, match="name it as `controller`"):
         load_scenario(overrides={"ibr.ibr1.inner_loop": "mine.c"})
+
+
+def test_compose_mounts_the_headers_and_gives_the_node_a_library(tmp_path):
+    for name in "code", "shared", "volume":
+        (tmp_path / name).mkdir()
+    (tmp_path / "shared/state.h").write_text("#define STATE 6")
+    path = written(tmp_path / "code", "a->state = STATE;", '#include "../shared/state.h"')
+    (file := tmp_path / "s.toml").write_text(tomli_w.dumps(case(path)))
+    scenario = load_scenario(file)
+    text = compose_text(str(file), scenario, Settings(), tmp_path, None)
+    setup, node = map(yaml.safe_load(text)["services"].get, ("setup", "a"))
+    assert f'target: "{tmp_path / "shared"}"' in text and setup["image"] == "droopline:compiler"
+    assert "/role/code/mine.c.so" in node["command"] and node["tmpfs"][0].endswith(",exec")
+    compose_setup._provide_compiled(scenario.ibrs[0], tmp_path / "volume/code")
+    assert law_of(tmp_path / "volume/code/mine.c.so").decide(0, VALUES) == 6

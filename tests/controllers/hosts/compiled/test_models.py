@@ -81,7 +81,7 @@ def test_the_model_keeps_its_own_step(library, outputs):
 
 
 def test_inputs_follow_time_events_and_scaling(library):
-    event = {"at": 100e-6, "action": "set", "target": "a", "p_setpoint": 2500}
+    event = {"at": 100e-6, "set": "a", "p_setpoint": 2500}
     inputs = REAL_CODE_WIRING["inputs"] | {"Vdc": {"signal": "v_dc", "scale": 100, "offset": 1}}
     law = real(library, [event], record=["echo"], inputs=inputs)
     for step in 0, 2, 4:
@@ -162,9 +162,7 @@ def test_fmpy_accepts_the_fmus_and_gives_the_same_outputs(fmu, tmp_path):
     theirs = fmpy.instantiate_fmu(fmpy.extract(binary, tmp_path / "unpacked"), about)
     if version == 2:
         theirs.setupExperiment(startTime=0)
-    put, get = (
-        getattr(theirs, verb + ["Real", "Float64"][version - 2]) for verb in ("set", "get")
-    )
+    put, get = (getattr(theirs, verb + ["Real", "Float64"][version - 2]) for verb in ("set", "get"))
     put([8], [0.3])
     theirs.enterInitializationMode()
     theirs.exitInitializationMode()
@@ -224,9 +222,7 @@ def test_statuses_of_an_fmu(fmu, caplog):
 
 def test_an_fmu_as_a_node_agrees_with_itself_in_process(tmp_path):
     fmu = pack(tmp_path / "a.fmu", fmu_files(3))
-    events = [
-        {"at": t, "action": a, "target": "a"} for t, a in ((0.05, "disconnect"), (0.1, "connect"))
-    ]
+    events = [{"at": t, a: "a"} for t, a in ((0.05, "disconnect"), (0.1, "connect"))]
     scenario, options = case(fmu, FMU_WIRING, events), {"report": False, "pace": "none"}
     here = droopline.run(scenario, out=tmp_path / "a", in_process=True, **options).summary
     there = droopline.run(scenario, out=tmp_path / "b", **options).summary
@@ -260,7 +256,7 @@ def test_an_fmu_for_windows_is_listed_but_not_run(tmp_path):
     files = {"modelDescription.xml": fmu_files(3)["modelDescription.xml"]}
     path = pack(tmp_path / "w.fmu", files | {"binaries/x86_64-windows/osc.dll": "MZ"})
     assert re.search(r"output +u\[3\] +double +V", CliRunner().invoke(command, [str(path)]).output)
-    with pytest.raises(RuntimeError, match="has binaries for x86_64-windows. Export it on Linux"):
+    with pytest.raises(RuntimeError, match=r"has binaries for x86_64-windows\. Export it on Linux"):
         law_of(path, FMU_WIRING)
     path.write_bytes(path.read_bytes()[:200])
     with pytest.raises(RuntimeError, match="not a ZIP archive"):
