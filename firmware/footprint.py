@@ -1,6 +1,6 @@
-"""Flash, RAM and work per step of the Cortex-M4F image: `make -C firmware footprint`.
+"""Flash, RAM and work per exchange of the Cortex-M4F images: `make -C firmware footprint`.
 
-The image runs unchanged in qemu, one instruction at a time, on samples of the three-IBR case.
+They run unchanged in qemu, one instruction at a time, as a node of the bundled cases.
 """
 
 import argparse
@@ -8,26 +8,31 @@ import contextlib
 import re
 import socket
 import statistics
-import struct
 import subprocess
 import tempfile
-import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-import msgpack
+from emulator import free_ports, qemu_arguments
 
 import droopline
-from droopline.controllers.board.bridge import VERSION
-from droopline.controllers.board.frames import Deframer, enframe
-from droopline.controllers.board.line import Kind
+from droopline.controllers.board.bridge import serial_law
+from droopline.controllers.board.frames import enframe
+from droopline.protocol.messages import Reply
+from droopline.protocol.step_link.law import PythonLaw
 from droopline.scenario import load_scenario
+from droopline.scenario.model import Scenario
 from droopline.scenario.parameters import node_parameters
+from droopline.studies.in_process import LocalRun
 
-CLOCK_HZ, BUDGET_S = 168e6, 25e-6
-DURATION_S, EVERY = 0.04, 8  # the black start and one whole cycle, at every eighth sample
+CLOCK_HZ = 168e6
+EXCHANGES = 100  # with plans, a whole cycle
 PATIENCE_S = 150
+BITS_PER_BYTE = 10
+# Some plans are lost, as that takes the law's longest path.
+OVERRIDES = {"run.node_timeout": PATIENCE_S, "ibr.ibr2.link_outages": [[0.001, 0.001]]}
 
 # Cycles by mnemonic, on the slow side for a Cortex-M4F with no flash wait states; else 1.
 CYCLES = {
@@ -49,49 +54,59 @@ def output_of(*command: object) -> str:
     return subprocess.check_output([str(word) for word in command], text=True)
 
 
-def requests(scratch: Path) -> list[bytes]:
-    scenario = load_scenario(None)
-    ibr = scenario.ibrs[1]
-    run = droopline.run(duration=DURATION_S, in_process=True, out=scratch / "run", report=False)
-    columns = [run[f"{ibr.name}.{kind}_{phase}"] for kind in ("v", "i", "io") for phase in "abc"]
-    frames = [bytes([Kind.CONFIGURE, 0, VERSION]) + msgpack.packb(node_parameters(scenario, ibr))]
-    for step in range(0, len(columns[0]), EVERY):
-        values = [*(column[step] for column in columns), ibr.dc_voltage]
-        frames.append(struct.pack("<BBQ10f", Kind.MEASURE, step % 256, step, *values))
-    return [enframe(frame) for frame in frames]
+@contextlib.contextmanager
+def traced(arguments: list[str], scratch: Path, stack: range) -> Iterator[None]:
+    """Runs qemu, and leaves the files `trace` and `stack` in `scratch`."""
+    flags = output_of("qemu-system-arm", "-help")
+    stepwise = "-accel tcg,one-insn-per-tb=on" if "one-insn-per-tb" in flags else "-singlestep"
+    command = f"qemu-system-arm -monitor stdio {stepwise} -d exec,nochain -D trace".split()
+    pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL}
+    inherited = [int(fd) for fd in re.findall(r",fd=(\d+)", " ".join(arguments))]
+    with subprocess.Popen([*command, *arguments], cwd=scratch, pass_fds=inherited, **pipes) as qemu:
+        try:
+            yield
+            qemu.communicate(f'pmemsave {stack.start} {len(stack)} "stack"\nquit\n'.encode(), 30)
+        finally:
+            qemu.kill()
 
 
-def emulate(image: Path, scratch: Path, frames: list[bytes], stack: range) -> bytes:
-    """Leaves the trace in `scratch`, and returns the stack's memory."""
-    with contextlib.ExitStack() as cleanup:
-        uart, theirs = map(cleanup.enter_context, socket.socketpair())
-        flags = output_of("qemu-system-arm", "-help")
-        stepwise = "-accel tcg,one-insn-per-tb=on" if "one-insn-per-tb" in flags else "-singlestep"
-        command = (
-            f"qemu-system-arm -M mps2-an386 -display none -monitor stdio {stepwise} -d exec,nochain"
-            f" -D trace -chardev socket,id=uart,fd={theirs.fileno()} -serial chardev:uart -kernel"
+def bits_of(reply: Reply, instead: list[int]) -> int:
+    """Of a measurement and its answer on a serial line."""
+    sizes = 2 + 48 + 2 * len(instead), 3 if isinstance(reply, int) else 4 + 2 * len(reply[1])
+    return BITS_PER_BYTE * sum(len(enframe(bytes(size))) for size in sizes)
+
+
+def over_uart(image: Path, scenario: Scenario, scratch: Path, stack: range) -> int:
+    """Returns the bits of the longest exchange."""
+    bits = []
+
+    def decide(step: int, values: list[float], shadow: bool, applied: int, instead: list[int]):
+        reply = law.decide(step, values, shadow, applied, instead if law.plans else [])
+        bits.append(bits_of(reply, instead if law.plans else []))
+        return reply
+
+    with socket.create_server(("127.0.0.1", 0)) as uart:
+        arguments = (
+            f"-M mps2-an386 -display none -serial chardev:uart -echr 256 -chardev socket,id=uart,"
+            f"fd={uart.fileno()},server=on,wait=off,nodelay=on,mux=on -kernel"
         )
-        qemu = subprocess.Popen(
-            [*command.split(), image.resolve()],
-            cwd=scratch,
-            stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
-            pass_fds=[theirs.fileno()],
-        )
-        cleanup.enter_context(qemu)
-        cleanup.callback(qemu.kill)
-        theirs.close()
-        uart.settimeout(PATIENCE_S)
-        deframer, deadline = Deframer(), time.monotonic() + PATIENCE_S
-        for frame in frames:
-            uart.sendall(frame)
-            while not (replies := deframer.feed(data := uart.recv(256))):
-                if not data or time.monotonic() > deadline:
-                    raise SystemExit("the image does not answer")
-            if replies[0][0] not in (Kind.ACCEPTED, Kind.DECISION):
-                raise SystemExit(f"the image answered {replies[0]!r}")
-        qemu.communicate(f'pmemsave {stack.start} {len(stack)} "stack"\nquit\n'.encode(), 30)
-    return (scratch / "stack").read_bytes()
+        with traced([*arguments.split(), str(image.resolve())], scratch, stack):
+            # At so low a rate the gateway waits long, and repeats nothing.
+            port = f"socket://127.0.0.1:{uart.getsockname()[1]}"
+            law = serial_law(port, 1200, node_parameters(scenario, scenario.ibrs[1]))
+            LocalRun(scenario, scratch, laws={"ibr2": PythonLaw(decide, plans=True)}).step_through()
+    return max(bits)
+
+
+def over_ethernet(image: Path, settings: Mapping[str, Any], scratch: Path, stack: range) -> None:
+    broker, plant = free_ports()
+    ports = {"bind": f"127.0.0.1:{broker}", "plant_bind": f"127.0.0.1:{plant}"}
+    where = {"external": ["ibr2"], "out": scratch / "run", "report": False}
+    with (
+        droopline.start("three_ibr_lan", overrides=settings, **ports, **where) as live,
+        traced([*qemu_arguments(image, broker, plant), "-serial", "null"], scratch, stack),
+    ):
+        live.wait(PATIENCE_S)
 
 
 def instruction_table(listing: str) -> dict[int, tuple[int, int]]:
@@ -116,57 +131,76 @@ def words_in(registers: str) -> int:
     )
 
 
-def steps_in(trace: Path, table: dict[int, tuple[int, int]]) -> Iterator[tuple[Work, Work]]:
-    """The work of the law, and of all else but the port, from one reply to the next."""
-    law, framing, caller, previous, following = Work(), Work(), "", "", 0
+def exchanges_in(
+    trace: Path, table: dict[int, tuple[int, int]], uart: bool
+) -> Iterator[tuple[Work, Work]]:
+    """The work of the law, and of all else but a UART's driver, from one decision to the next."""
+    law, link, caller, previous, following = Work(), Work(), "", "", 0
     with trace.open() as lines:
         for line in lines:
             if not line.startswith("Trace"):
                 continue
             address, function = int(line.split("/")[1], 16), line.rsplit(None, 1)[1]
-            if function == "law_decide" and not caller:
-                caller = previous
+            if function == "controller_decide" and not caller:
+                if law.instructions:
+                    yield law, link
+                law, link, caller = Work(), Work(), previous
             elif function == caller:
                 caller = ""
-            elif function == "port_write" != previous:
-                if law.instructions:
-                    yield law, framing
-                law, framing = Work(), Work()
             size, cycles = table[address]
-            if not function.startswith("port_"):
-                work = law if caller else framing
+            if not (uart and function.startswith("port_")):
+                work = law if caller else link
                 work.instructions += 1
                 work.cycles += cycles + TAKEN_BRANCH * (address != following)
             previous, following = function, address + size
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("image", type=Path)
-    parser.add_argument("--tools", default="arm-none-eabi-", help="the toolchain's prefix")
-    given = parser.parse_args()
-    image, tools = given.image, given.tools
+def report(image: Path, tools: str, case: str, uart: bool) -> None:
     text, data, zeroed = map(int, output_of(f"{tools}size", image).splitlines()[1].split()[:3])
     symbols = dict(line.split()[::-2] for line in output_of(f"{tools}nm", image).splitlines())
     stack = range(int(symbols["stack_bottom"], 16), int(symbols["stack_top"], 16))
     table = instruction_table(output_of(f"{tools}objdump", "-d", image))
+    period = load_scenario(case).ibrs[1].control_period
+    settings = OVERRIDES | {"run.duration": EXCHANGES * period}
     with tempfile.TemporaryDirectory() as folder:
-        frames = requests(Path(folder))
-        stack_used = len(emulate(image, Path(folder), frames, stack).lstrip(b"\0"))
-        laws, framings = zip(*steps_in(Path(folder, "trace"), table), strict=True)
+        scratch = Path(folder)
+        if uart:
+            bits = over_uart(image, load_scenario(case, settings), scratch, stack)
+        else:
+            over_ethernet(image, settings, scratch, stack)
+        stack_used = len((scratch / "stack").read_bytes().lstrip(b"\0"))
+        exchanges = list(exchanges_in(scratch / "trace", table, uart))
 
+    print(f"{case} over {'a UART' if uart else 'Ethernet'}, {len(exchanges)} exchanges")
     print(f"flash    {text + data} bytes")
     print(f"RAM      {data + zeroed} bytes, with a stack of {len(stack)} ({stack_used} used)")
-    for title, works in ("law", laws), ("framing", framings):
+    laws, links = zip(*exchanges, strict=True)
+    both = [Work(a.instructions + b.instructions, a.cycles + b.cycles) for a, b in exchanges]
+    for title, works in ("law", laws), ("link", links), ("both", both):
         counts, cycles = [w.instructions for w in works], max(w.cycles for w in works)
         print(
-            f"{title:<9}{statistics.mean(counts):.0f} instructions a step, {max(counts)} at most;"
-            f" an estimated {cycles} cycles, {cycles / CLOCK_HZ * 1e6:.1f} µs"
+            f"{title:<9}{statistics.mean(counts):.0f} instructions, {max(counts)} at most;"
+            f" an estimated {cycles} cycles, {cycles / CLOCK_HZ * 1e6:.1f} µs,"
+            f" {cycles / CLOCK_HZ / period:.0%} of the period"
         )
-    print(
-        f"budget   {BUDGET_S * CLOCK_HZ:.0f} cycles: {BUDGET_S * 1e6:g} µs at"
-        f" {CLOCK_HZ / 1e6:g} MHz; {len(laws)} steps were traced"
-    )
+    print(f"period   {period * CLOCK_HZ:.0f} cycles: {period * 1e6:g} µs at {CLOCK_HZ / 1e6:g} MHz")
+    if uart:
+        # The gateway has one request out at a time, and the line is idle while the board works.
+        left = period - max(work.cycles for work in both) / CLOCK_HZ
+        needed = f"{bits / left / 1e6:.1f} Mbaud with the board's work" if left > 0 else "never"
+        print(f"line     {bits} bits; real time at {bits / period / 1e6:.1f} Mbaud alone, {needed}")
+    print()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("uart_image", type=Path)
+    parser.add_argument("ethernet_image", type=Path)
+    parser.add_argument("--tools", default="arm-none-eabi-", help="the toolchain's prefix")
+    given = parser.parse_args()
+    report(given.uart_image, given.tools, "three_ibr", uart=True)
+    report(given.uart_image, given.tools, "three_ibr_lan", uart=True)
+    report(given.ethernet_image, given.tools, "three_ibr_lan", uart=False)
 
 
 if __name__ == "__main__":

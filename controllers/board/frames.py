@@ -2,7 +2,7 @@
 
 import zlib
 
-MAX_PAYLOAD = 1024
+MAX_PAYLOAD = 2098  # a measurement with 512 states `instead`
 
 _CRC_BYTES = 4
 _BLOCK = 254  # the most bytes that one COBS code covers; no zero is implied after so many

@@ -5,7 +5,7 @@ import enum
 import logging
 import time
 
-from droopline.controllers.board.frames import Deframer, enframe
+from droopline.controllers.board.frames import MAX_PAYLOAD, Deframer, enframe
 
 log = logging.getLogger("droopline")
 
@@ -26,9 +26,10 @@ class Kind(enum.IntEnum):
     ACCEPTED = 6
     REFUSED = 7
     UNCONFIGURED = 8
+    PLAN = 9
 
 
-_REPLIES = (Kind.DECISION, Kind.ACCEPTED, Kind.REFUSED, Kind.UNCONFIGURED)
+_REPLIES = (Kind.DECISION, Kind.PLAN, Kind.ACCEPTED, Kind.REFUSED, Kind.UNCONFIGURED)
 
 
 class SerialLine:
@@ -74,8 +75,12 @@ class SerialLine:
 
     def _await_reply(self, deadline: float) -> tuple[Kind, bytes] | None:
         wanted = _DECISION_BYTES  # in one read, if all goes well
+        spare = MAX_PAYLOAD  # bytes of a long plan, whose time on the line is added as they come
         while time.monotonic() < deadline:
-            for payload in self._deframer.feed(self._port.read(wanted)):
+            data = self._port.read(wanted)
+            deadline += min(len(data), spare) * _BITS_PER_BYTE / self._baud
+            spare = max(0, spare - len(data))
+            for payload in self._deframer.feed(data):
                 if payload[0] in _REPLIES and payload[1:2] == bytes([self._sequence]):
                     return Kind(payload[0]), payload[2:]
             wanted = 1

@@ -23,10 +23,17 @@ static float angle_of(uint64_t phase) {
 }
 
 void droop_start(Droop *droop, const Parameters *par) {
-    *droop = (Droop){.smoothing = -expm1f(-par->power_filter * par->sample_time)};
+    float dt = (float)par->timing.period * par->sample_time;
+    *droop = (Droop){
+        .dt = dt,
+        .smoothing = -expm1f(-par->power_filter * dt),
+        .splits_current = par->output_current_filter < INFINITY,
+        .steady_smoothing = -expm1f(-par->output_current_filter * dt),
+        .remainder_kept = 1 + expm1f(-par->output_current_decay * par->sample_time),
+    };
     /* Counted once, by the host's own sums in double precision. How they round decides a whole
      * sample: 20 ms are 999 samples of 20 us. */
-    double ts = par->exact_sample_time;
+    double ts = par->timing.sample_time;
     droop->sync_samples = (uint32_t)(SYNC_TIME / ts);
     droop->longest_gap = (uint32_t)(RESTART_GAP / ts) + 1;
     while (droop->longest_gap * ts > RESTART_GAP) droop->longest_gap--;
@@ -35,12 +42,13 @@ void droop_start(Droop *droop, const Parameters *par) {
 void droop_update(Droop *droop, const Parameters *par, uint64_t step, Vector v, Vector i_out,
                   bool shadow) {
     const Setpoints *set = &par->setpoints;
-    float ts = par->sample_time;
+    float ts = par->sample_time, dt = droop->dt;
     float v_set = 1.41421356f * set->voltage_setpoint, omega_set = TAU * set->frequency_setpoint;
     Vector power = scaled(1.5f, times(v, conjugate(i_out)));
     uint64_t gap = step - droop->last_step;
 
-    if (!droop->running || gap > droop->longest_gap) {
+    bool starting = !droop->running || gap > droop->longest_gap;
+    if (starting) {
         float level = length(v);
         droop->p = power.re;
         droop->q = power.im;
@@ -61,19 +69,30 @@ void droop_update(Droop *droop, const Parameters *par, uint64_t step, Vector v, 
     droop->p += droop->smoothing * (power.re - droop->p);
     droop->q += droop->smoothing * (power.im - droop->q);
     droop->omega = omega_set - par->p_droop * (droop->p - set->p_setpoint);
-    droop->ramp = larger(0, droop->ramp - v_set * ts / larger(par->ramp_time, ts));
+    droop->ramp = larger(0, droop->ramp - v_set * dt / larger(par->ramp_time, dt));
     float amplitude =
         v_set - par->q_droop * (droop->q - set->q_setpoint) - droop->ramp + droop->trim;
 
     droop->frame = rotation(angle_of(droop->phase));
     Vector to_dq = conjugate(droop->frame);
     Vector impedance = vector(par->virtual_resistance, droop->omega * par->virtual_inductance);
-    droop->reference = minus(vector(amplitude, 0), times(impedance, times(i_out, to_dq)));
+    Vector current = times(i_out, to_dq);
+    droop->reference = vector(amplitude, 0);
+    if (droop->splits_current) {
+        if (starting) droop->steady = current;
+        droop->steady =
+            plus(droop->steady, scaled(droop->steady_smoothing, minus(current, droop->steady)));
+        Vector beyond = minus(current, droop->steady);
+        droop->remainder = scaled(par->output_current_share, beyond);
+        droop->reference = minus(droop->reference, scaled(par->transient_resistance, beyond));
+        current = plus(droop->steady, droop->remainder);
+    }
+    droop->reference = minus(droop->reference, times(impedance, current));
     if (droop->following) {
         Vector error = minus(times(v, to_dq), droop->reference);
-        droop->trim += LOCK_RATE * ts * error.re;
+        droop->trim += LOCK_RATE * dt * error.re;
         droop->omega += LOCK_RATE * error.im / v_set;
     } else {
-        droop->trim -= droop->trim * ts * (1 / HANDOVER_TIME);
+        droop->trim -= droop->trim * dt * (1 / HANDOVER_TIME);
     }
 }

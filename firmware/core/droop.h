@@ -1,4 +1,4 @@
-/* P-f and Q-V droop, with start-up and synchronization, as in controllers/droop.py. */
+/* P-f and Q-V droop, with start-up and synchronization, as in controllers/reference.pyx. */
 #ifndef DROOPLINE_DROOP_H
 #define DROOPLINE_DROOP_H
 
@@ -16,6 +16,10 @@ typedef struct {
     float p, q;       /* filtered */
     float ramp;       /* V still to climb at a black start */
     float trim;       /* V between the live bus and our droop, at a take-over */
+    float dt;         /* s, the control period */
+    bool splits_current;
+    float steady_smoothing, remainder_kept;
+    Vector steady, remainder; /* A, the output current's two parts, in the rotating frame */
     Vector reference; /* d + jq, peak V */
 } Droop;
 

@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-enum { VERSION = 1, MEASURE = 1, SHADOW, DECISION };
+enum { VERSION = 1 };
 
 static void put(Message *out, uint64_t value, int width) {
     while (width--) out->bytes[out->size++] = (uint8_t)(value >> 8 * width);
@@ -22,9 +22,9 @@ static void put_pair(Message *out, const char *key, const char *text) {
 }
 
 void write_request(Message *out, const char *type, const char *name, const char *token,
-                   bool shadow) {
+                   bool shadow, bool plans) {
     out->size = 0;
-    put(out, 0x86, 1);
+    put(out, 0x87, 1);
     put_pair(out, "type", type);
     put_pair(out, "role", "node");
     put_pair(out, "name", name);
@@ -33,6 +33,9 @@ void write_request(Message *out, const char *type, const char *name, const char 
     put(out, VERSION, 1);
     put_text(out, "shadow");
     put(out, shadow ? 0xc3 : 0xc2, 1);
+    put_text(out, "capabilities");
+    put(out, plans ? 0x91 : 0x90, 1);
+    if (plans) put_text(out, "plans");
 }
 
 void write_error(Message *out, const char *reason) {
@@ -42,22 +45,28 @@ void write_error(Message *out, const char *reason) {
     put_pair(out, "reason", reason);
 }
 
-void write_decision(Message *out, uint64_t step, uint8_t state) {
+void write_answer(Message *out, uint64_t step, int state, const Plan *plan) {
+    if (state == PLANNED) {
+        encode_plan(out->bytes, (int64_t)step, plan);
+        out->size = plan_bytes(plan);
+        return;
+    }
     out->size = 0;
     put(out, 0x93, 1);
     put(out, DECISION, 1);
     put(out, 0xcf, 1);
     put(out, step, 8);
-    put(out, state, 1);
+    put(out, (uint64_t)state, 1);
 }
 
 bool read_measurement(Reader in, Measurement *measurement) {
-    if (read_array(&in) != 2 + VALUES) return false;
-    uint64_t kind = read_count(&in);
-    measurement->shadow = kind == SHADOW;
-    measurement->step = read_count(&in);
-    for (int n = 0; n < VALUES; n++) measurement->values[n] = read_number(&in);
-    return !in.failed && (kind == MEASURE || kind == SHADOW);
+    static Measured sent;
+    if (!decode_measured(in.at, (size_t)(in.end - in.at), &sent)) return false;
+    measurement->shadow = sent.kind == SHADOW;
+    measurement->step = (uint64_t)sent.step;
+    measurement->instead = &sent.instead;
+    for (int n = 0; n < VALUES; n++) measurement->values[n] = (float)sent.values[n];
+    return true;
 }
 
 Text text_at(Reader in, const char *key) {
@@ -67,7 +76,7 @@ Text text_at(Reader in, const char *key) {
 
 static bool read_due(Reader change, uint64_t *due) {
     Reader value = find_key(change, "step");
-    *due = read_count(&value);
+    *due = read_whole(&value);
     return !value.failed;
 }
 
@@ -83,9 +92,9 @@ bool schedule_start(Schedule *schedule, Reader parameters) {
     return !change.failed;
 }
 
-void schedule_apply(Schedule *schedule, uint64_t step, Setpoints *setpoints) {
+void schedule_apply(Schedule *schedule, uint64_t step) {
     for (; schedule->remaining && schedule->due <= step; schedule->remaining--) {
-        read_setpoints(schedule->next, setpoints);
+        read_setpoints(schedule->next, controller_setpoints());
         skip_value(&schedule->next);
         read_due(schedule->next, &schedule->due);
     }

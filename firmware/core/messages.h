@@ -2,19 +2,13 @@
 #ifndef DROOPLINE_MESSAGES_H
 #define DROOPLINE_MESSAGES_H
 
-#include "law.h"
+#include "controller.h"
 
 enum { MAX_TEXT = 1000 };
 
 typedef struct {
-    uint64_t step;
-    bool shadow;
-    float values[VALUES];
-} Measurement;
-
-typedef struct {
     size_t size;
-    uint8_t bytes[2 * MAX_TEXT + 80];
+    uint8_t bytes[17 + 6 * MOST_STATES]; /* the longest plan; two texts take less */
 } Message;
 
 /* The set-point changes still to come, read in place from the `welcome` message. */
@@ -26,10 +20,12 @@ typedef struct {
 
 /* `type` is "hello" or "attach". Texts are cut at MAX_TEXT bytes. */
 void write_request(Message *out, const char *type, const char *name, const char *token,
-                   bool shadow);
+                   bool shadow, bool plans);
 void write_error(Message *out, const char *reason);
-void write_decision(Message *out, uint64_t step, uint8_t state);
+/* `state` is what controller_decide returned. */
+void write_answer(Message *out, uint64_t step, int state, const Plan *plan);
 
+/* Its `instead` is valid until the next call. */
 bool read_measurement(Reader in, Measurement *measurement);
 
 /* Empty if the message is no map, or has no such text. */
@@ -37,6 +33,6 @@ Text text_at(Reader in, const char *key);
 
 /* False if any change in these parameters is faulty. */
 bool schedule_start(Schedule *schedule, Reader parameters);
-void schedule_apply(Schedule *schedule, uint64_t step, Setpoints *setpoints);
+void schedule_apply(Schedule *schedule, uint64_t step);
 
 #endif

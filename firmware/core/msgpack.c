@@ -63,18 +63,20 @@ static uint64_t expect(Reader *reader, Type type) {
 
 uint32_t read_map(Reader *reader) { return (uint32_t)expect(reader, MAP); }
 uint32_t read_array(Reader *reader) { return (uint32_t)expect(reader, ARRAY); }
-uint64_t read_count(Reader *reader) { return expect(reader, COUNT); }
+uint64_t read_whole(Reader *reader) { return expect(reader, COUNT); }
 
-float read_number(Reader *reader) {
+float read_number(Reader *reader) { return (float)read_exact(reader); }
+
+double read_exact(Reader *reader) {
     Head head = read_head(reader);
     union { uint32_t bits; float number; } narrow = {(uint32_t)head.value};
     union { uint64_t bits; double number; } wide = {head.value};
     switch (head.type) {
     case BOOLEAN:
-    case COUNT: return (float)head.value;
-    case NEGATIVE: return -(float)head.value;
-    case SINGLE: return narrow.number;
-    case DOUBLE: return (float)wide.number;
+    case COUNT: return (double)head.value;
+    case NEGATIVE: return -(double)head.value;
+    case SINGLE: return (double)narrow.number;
+    case DOUBLE: return wide.number;
     default: reader->failed = true; return 0;
     }
 }
@@ -104,6 +106,8 @@ Reader find_key(Reader map, const char *key) {
     map.failed = true;
     return map;
 }
+
+Text text_of(const char *word) { return (Text){word, strlen(word)}; }
 
 bool text_is(Text text, const char *word) {
     return text.size == strlen(word) && !memcmp(text.start, word, text.size);

@@ -5,14 +5,15 @@
 #include <string.h>
 
 #define COUNT_OF(array) (sizeof(array) / sizeof *(array))
-#define FIELD(Record, key, least, most) {#key, offsetof(Record, key), least, most}
+#define FIELD(Record, key, least, most) {#key, offsetof(Record, key), least, most, NAN}
+#define OPTIONAL(key, most, unsent) {#key, offsetof(Parameters, key), 0, most, unsent}
 #define POSITIVE(key) FIELD(Parameters, key, FLT_MIN, FLT_MAX)
 #define ZERO_OR_MORE(key) FIELD(Parameters, key, 0, FLT_MAX)
 
 typedef struct {
     const char *key;
     size_t offset;
-    float least, most;
+    float least, most, unsent;
 } Field;
 
 static const Field SETPOINTS[] = {
@@ -24,7 +25,6 @@ static const Field SETPOINTS[] = {
 
 static const Field SETTINGS[] = {
     FIELD(Parameters, sample_time, 1e-9f, FLT_MAX),
-    FIELD(Parameters, delay_samples, 0, MAX_DELAY),
     FIELD(Parameters, delay_compensation, 0, 1),
     FIELD(Parameters, current_limit, FLT_MIN, INFINITY),
     FIELD(Parameters, reference_filter, FLT_MIN, INFINITY),
@@ -42,13 +42,16 @@ static const Field SETTINGS[] = {
     ZERO_OR_MORE(voltage_weight),
     ZERO_OR_MORE(error_feedback),
     ZERO_OR_MORE(switching_penalty),
+    OPTIONAL(output_current_filter, INFINITY, INFINITY),
+    OPTIONAL(output_current_share, FLT_MAX, 1),
+    OPTIONAL(output_current_decay, INFINITY, 0),
+    OPTIONAL(transient_resistance, FLT_MAX, 0),
 };
 
 static const char *const OTHER_KEYS[] = {
     "name", "controller", "options", "predictor", "dc_voltage", "setpoint_changes",
+    "delay_samples", "control_period", "plan_tail",
 };
-
-static Text text_of(const char *word) { return (Text){word, strlen(word)}; }
 
 /* Adds to a remark what fits, in printable ASCII. */
 static void append(Remark *remark, Text text) {
@@ -58,7 +61,7 @@ static void append(Remark *remark, Text text) {
     remark->text[used] = 0;
 }
 
-static bool refuse(Remark *remark, const char *cause, Text subject) {
+bool refuse(Remark *remark, const char *cause, Text subject) {
     append(remark, text_of(cause));
     append(remark, subject);
     return false;
@@ -68,20 +71,39 @@ static bool refuse(Remark *remark, const char *cause, Text subject) {
 static const char *read_fields(Reader map, const Field *fields, size_t count, void *record) {
     for (const Field *field = fields; field < fields + count; field++) {
         Reader value = find_key(map, field->key);
-        float number = read_number(&value);
-        if (value.failed || !(number >= field->least && number <= field->most)) return field->key;
+        bool sent = !value.failed;
+        float number = sent ? read_number(&value) : field->unsent;
+        if ((sent && value.failed) || !(number >= field->least && number <= field->most))
+            return field->key;
         memcpy((char *)record + field->offset, &number, sizeof number);
     }
     return NULL;
 }
 
-/* A number that read_number accepts, without its rounding to single precision. */
-static double unrounded(Reader value) {
-    enum { FLOAT_64 = 0xcb }; /* msgpack's mark, before eight bytes, the highest first */
-    if (*value.at != FLOAT_64) return (double)read_number(&value);
-    union { uint64_t bits; double number; } wide = {0};
-    for (size_t n = 1; n <= sizeof wide.bits; n++) wide.bits = wide.bits << 8 | value.at[n];
-    return wide.number;
+static bool out_of_range(Remark *remark, const char *key) {
+    return refuse(remark, "missing, or out of the firmware's range: ", text_of(key));
+}
+
+/* Of `unit`s, rounded. `count` holds the least that is allowed, which stands if none is sent. */
+static bool read_samples(Reader map, const char *key, double unit, unsigned most, unsigned *count,
+                         Remark *remark) {
+    Reader value = find_key(map, key);
+    if (value.failed) return true;
+    double samples = rint(read_exact(&value) / unit);
+    if (value.failed || !(samples >= *count && samples <= most)) return out_of_range(remark, key);
+    *count = (unsigned)samples;
+    return true;
+}
+
+bool read_timing(Reader map, bool plans, Timing *timing, Remark *remark) {
+    Reader value = find_key(map, "sample_time");
+    double ts = read_exact(&value);
+    *timing = (Timing){.sample_time = ts, .period = 1};
+    if (!(ts >= 1e-9 && ts <= 1)) return out_of_range(remark, "sample_time");
+    if (find_key(map, "delay_samples").failed) return out_of_range(remark, "delay_samples");
+    if (!read_samples(map, "delay_samples", 1, 16 * 256, &timing->delay, remark)) return false;
+    return !plans || (read_samples(map, "control_period", ts, 256, &timing->period, remark) &&
+                      read_samples(map, "plan_tail", ts, 256, &timing->tail, remark));
 }
 
 static bool is_known(Text key) {
@@ -103,7 +125,7 @@ static void warn_of_unknown_keys(Reader map, Remark *remark) {
     }
 }
 
-bool read_parameters(Reader map, Parameters *parameters, Remark *remark) {
+bool read_parameters(Reader map, bool plans, Parameters *parameters, Remark *remark) {
     *remark->text = 0;
     Reader value = find_key(map, "controller");
     Text controller = read_text(&value);
@@ -118,8 +140,10 @@ bool read_parameters(Reader map, Parameters *parameters, Remark *remark) {
 
     const char *faulty = read_fields(map, SETTINGS, COUNT_OF(SETTINGS), parameters);
     if (!faulty) faulty = read_fields(map, SETPOINTS, COUNT_OF(SETPOINTS), &parameters->setpoints);
-    if (faulty) return refuse(remark, "missing, or out of the firmware's range: ", text_of(faulty));
-    parameters->exact_sample_time = unrounded(find_key(map, "sample_time"));
+    if (faulty) return out_of_range(remark, faulty);
+    if (!read_timing(map, plans, &parameters->timing, remark)) return false;
+    if (parameters->timing.delay + parameters->timing.period > HISTORY)
+        return out_of_range(remark, "delay_samples and control_period, above 256 samples together");
     warn_of_unknown_keys(map, remark);
     return true;
 }

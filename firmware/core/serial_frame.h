@@ -6,7 +6,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-enum { MAX_PAYLOAD = 1024, CRC_BYTES = 4 };
+enum { MAX_PAYLOAD = 2098, CRC_BYTES = 4 }; /* a measurement with 512 states `instead` */
 
 #define FRAME_BYTES(payload) ((payload) + CRC_BYTES + ((payload) + CRC_BYTES) / 254 + 3)
 

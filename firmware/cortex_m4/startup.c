@@ -2,14 +2,15 @@
 #include <string.h>
 
 #include "board.h"
-#include "serial_node.h"
 
 #define CPACR REGISTER(0xe000ed88)
 #define AIRCR REGISTER(0xe000ed0c)
 
 extern uint8_t stack_top[], data_image[], data_start[], data_end[], bss_start[], bss_end[];
 
-/* The bridge configures a board that has been reset, so that is the way out of a fault. */
+int main(void);
+
+/* A board that has been reset is configured again, so that is the way out of a fault. */
 static void restart(void) {
     AIRCR = 0x05fa0004;
     for (;;) {}
@@ -21,8 +22,7 @@ void reset(void) {
     __asm__ volatile("cpsid i\n dsb\n isb" ::: "memory");
     memcpy(data_start, data_image, (size_t)(data_end - data_start));
     memset(bss_start, 0, (size_t)(bss_end - bss_start));
-    board_start();
-    serial_node_run();
+    main();
     restart();
 }
 

@@ -1,11 +1,10 @@
 """The two ports of the firmware, as nodes of real runs."""
 
 import re
-import socket
 import sys
 
 import pytest
-from support import PATIENT, assert_paper_result, boards, paper_case, wait_for
+from support import PATIENT, boards, paper_case, wait_for
 from support.boards import assert_alike, image, posix_node, with_token
 
 import droopline
@@ -19,14 +18,6 @@ def start(case, tmp_path, **options):
 def join(spawn, live, *flags, name="ibr2"):
     words = name, "--broker", live.address, *flags
     return spawn(*words, program=[posix_node()], env=with_token(name))
-
-
-def test_posix_port_runs_the_whole_paper_case(spawn, tmp_path):
-    with start(None, tmp_path) as live:
-        node = join(spawn, live)
-        assert_paper_result(live.wait(170).summary)
-    node.ends_with(0)
-    assert node.output == ""
 
 
 def test_posix_port_follows_setpoints_on_a_libzmq_plant(spawn, tmp_path):
@@ -93,18 +84,7 @@ def test_the_posix_node_says_that_it_has_no_curve(spawn):
 
 def test_cortex_m4_image_regulates_beside_two_software_nodes(spawn, tmp_path):
     case = paper_case(0.1)
-    with socket.create_server(("127.0.0.1", 0)) as uart:
-        port = f"socket://127.0.0.1:{uart.getsockname()[1]}"
-        spawn(
-            *["-M", "mps2-an386", "-display", "none", "-monitor", "none", "-kernel", image()],
-            *[
-                "-chardev",
-                f"socket,id=uart,fd={uart.fileno()},server=on,wait=off,nodelay=on,mux=on",
-            ],
-            *["-serial", "chardev:uart", "-echr", "256"],
-            program=["qemu-system-arm"],
-            pass_fds=[uart.fileno()],
-        )
+    port = boards.emulate_uart(spawn, image())
     with start(case, tmp_path) as live:
         bridge = spawn("node", "ibr2", "--broker", live.address, "--serial", port)
         summary = live.wait(170).summary
@@ -115,12 +95,16 @@ def test_cortex_m4_image_regulates_beside_two_software_nodes(spawn, tmp_path):
 
 def test_footprint_is_within_the_budget():
     """Counted and not timed, so it is the same on any machine."""
-    image()
-    report = boards.make("footprint", f"PYTHON={sys.executable}")
-    figures = {
-        line.split()[0]: [*map(int, re.findall(r"\d+", line))] for line in report.splitlines()
-    }
-    _, stack, stack_used = figures["RAM"]
-    mean, most, cycles, *_ = figures["law"]
-    assert 0 < stack_used < 0.8 * stack
-    assert 300 < mean <= most < cycles < figures["budget"][0] == 4200
+    boards.ethernet_image()
+    reports = boards.make("footprint", f"PYTHON={sys.executable}").strip().split("\n\n")
+    each_sample, _, ethernet = parts = [
+        {line.split()[0]: [*map(int, re.findall(r"\d+", line))] for line in report.splitlines()}
+        for report in reports
+    ]
+    for figures in parts:
+        _, stack, stack_used = figures["RAM"]
+        mean, most, cycles, *_ = figures["law"]
+        assert 0 < stack_used < 0.8 * stack
+        assert 300 < mean <= most < cycles < figures["both"][2]
+    assert each_sample["law"][2] < each_sample["period"][0] == 4200
+    assert ethernet["both"][2] <= 0.7 * ethernet["period"][0] == 23520

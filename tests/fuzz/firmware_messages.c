@@ -2,17 +2,19 @@
 #include "fuzz.h"
 #include "messages.h"
 
-static void run_law(const Parameters *parameters, Schedule *schedule) {
+static void run_law(Schedule *schedule) {
     static const uint64_t STEPS[] = {0, 1, 30, 900, 901, 1u << 31, UINT64_MAX};
-    static const float SAMPLE[VALUES] = {311, -150, -161, 3, 4, -7, 2, 1, -3, 600};
-    Law *law = malloc(sizeof *law);
-    law_start(law, parameters);
+    static const Plan LOST = {.count = 3, .entries = {1, 100 << 4 | 3, TICKS << 4 | BLOCKED}};
+    static Plan plan;
+    Measurement m = {.values = {311, -150, -161, 3, 4, -7, 2, 1, -3, 600}, .instead = &LOST};
+    Remark remark;
     for (size_t n = 0; n < sizeof STEPS / sizeof *STEPS; n++) {
-        schedule_apply(schedule, STEPS[n], &law->parameters.setpoints);
-        REQUIRE(law_decide(law, STEPS[n], SAMPLE, n == 4) <= BLOCKED);
+        m.step = STEPS[n], m.shadow = n == 4;
+        schedule_apply(schedule, m.step);
+        int state = controller_decide(&m, &plan, &remark);
+        REQUIRE(state == PLANNED ? !plan_fault(&plan) : state >= 0 && state <= BLOCKED);
     }
     REQUIRE(!schedule->remaining);
-    free(law);
 }
 
 void fuzz_one(const uint8_t *data, size_t size) {
@@ -25,11 +27,10 @@ void fuzz_one(const uint8_t *data, size_t size) {
     Measurement measurement;
     if (read_measurement(message, &measurement)) REQUIRE(!skipper.failed);
 
-    Parameters parameters;
     Remark remark;
     Schedule schedule;
     Reader map = find_key(message, "parameters");
-    bool usable = read_parameters(map, &parameters, &remark);
+    bool usable = controller_start(map, true, &remark);
     REQUIRE(memchr(remark.text, 0, sizeof remark.text) && (usable || *remark.text));
-    if (schedule_start(&schedule, map) && usable) run_law(&parameters, &schedule);
+    if (schedule_start(&schedule, map) && usable) run_law(&schedule);
 }

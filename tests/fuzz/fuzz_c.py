@@ -9,7 +9,7 @@ import fuzz_seeds as seeds
 HERE = Path(__file__).resolve().parent
 PROTOCOL, CORE = HERE.parents[1] / "protocol/step_link", HERE.parents[1] / "firmware" / "core"
 
-_LAW = ["law", "droop", "parameters", "msgpack"]
+_LAW = ["built_in", "law", "droop", "parameters", "msgpack"]
 TARGETS = {  # what each needs from the firmware, and its seeds
     "link_messages": ([], seeds.STEP_MESSAGES + seeds.FRAMES[:9]),
     "link_plans": ([], seeds.PLAN_MESSAGES),

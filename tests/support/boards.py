@@ -3,6 +3,7 @@
 import atexit
 import functools
 import os
+import runpy
 import select
 import shutil
 import socket
@@ -20,6 +21,8 @@ from droopline.scenario import load_scenario
 from droopline.scenario.parameters import node_parameters
 
 FIRMWARE = ROOT / "firmware"
+_EMULATOR = runpy.run_path(FIRMWARE / "emulator.py")
+free_ports = _EMULATOR["free_ports"]
 
 
 @functools.cache
@@ -29,29 +32,73 @@ def build_folder():
     return Path(folder)
 
 
-def make(target, *settings):
+def make(target, *settings, **options):
     command = ["make", "-sC", FIRMWARE, target, f"OUT={build_folder()}", "CFLAGS=-O2 -Werror"]
-    return subprocess.check_output([*command, *settings], text=True)
+    return subprocess.check_output([*command, *settings], text=True, **options)
 
 
-def posix_node():
+def posix_node(*settings):
     require_tools("make", "cc")
-    make("posix")
+    make("posix", *settings)
     return build_folder() / "droopline-node"
 
 
-def image():
+def image(*settings):
     require_tools("make", "arm-none-eabi-gcc", "qemu-system-arm")
-    make("image")
+    make("image", *settings)
     return build_folder() / "mps2_an386.elf"
 
 
+def ethernet_image(*settings):
+    """For ibr2."""
+    require_tools("make", "arm-none-eabi-gcc", "qemu-system-arm")
+    lwip = Path(os.environ.get("LWIP", FIRMWARE / "build/lwip"))
+    if not (lwip / "src").is_dir():
+        stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
+        stop("needs lwIP's source: run `make -C firmware lwip`, or set LWIP")
+    make("ethernet", *settings, env=with_token("ibr2"))
+    return build_folder() / "mps2_an386_ethernet.elf"
+
+
+def emulate_uart(spawn, image):
+    """Returns the port for `--serial`."""
+    with socket.create_server(("127.0.0.1", 0)) as uart:
+        line = f"socket,id=uart,fd={uart.fileno()},server=on,wait=off,nodelay=on,mux=on"
+        spawn(
+            *["-M", "mps2-an386", "-display", "none", "-monitor", "none", "-kernel", image],
+            *["-chardev", line, "-serial", "chardev:uart", "-echr", "256"],
+            program=["qemu-system-arm"],
+            pass_fds=[uart.fileno()],
+        )
+        return f"socket://127.0.0.1:{uart.getsockname()[1]}"
+
+
+def emulate_ethernet(spawn, image):
+    """Returns qemu, whose output is the board's console, and the addresses for its run."""
+    broker, plant = free_ports()
+    words = (
+        *_EMULATOR["qemu_arguments"](image, broker, plant),
+        "-monitor",
+        "none",
+        "-serial",
+        "stdio",
+    )
+    addresses = {"bind": f"tcp://127.0.0.1:{broker}", "plant_bind": f"tcp://127.0.0.1:{plant}"}
+    return spawn(*words, program=["qemu-system-arm"]), addresses
+
+
 @functools.cache
-def _stdio_board():
+def _stdio_board(controller):
     require_tools("cc")
-    core, program = FIRMWARE / "core", build_folder() / "board"
-    sources = [ROOT / "tests/support/serial_board.c", *core.glob("*.c")]
-    subprocess.run(["cc", "-O1", "-I", core, *sources, "-lm", "-o", program], check=True)
+    core = FIRMWARE / "core"
+    program = build_folder() / f"board-{hash(controller):x}"
+    units = ["users", "modulator"] if controller else ["built_in", "law", "droop"]
+    units += ["parameters", "msgpack", "serial_frame", "serial_node"]
+    sources = [ROOT / "tests/support/serial_board.c", *(core / f"{unit}.c" for unit in units)]
+    folders = core, ROOT / "protocol/step_link", ROOT / "controllers/hosts/include"
+    flags = ["-O1", "-ffp-contract=off", *(f"-I{folder}" for folder in folders)]
+    sources += [controller] if controller else []
+    subprocess.run(["cc", *flags, *sources, "-lm", "-o", program], check=True)
     return program
 
 
@@ -78,7 +125,8 @@ def assert_alike(summary, reference):
 class Board:
     """The firmware behind `port`. `down` and `up` may change the bytes sent to and from it."""
 
-    def __init__(self, folder, name="tty"):
+    def __init__(self, folder, name="tty", controller=None):
+        self._program = _stdio_board(controller)
         self.port = str(folder / name)
         self.down = self.up = lambda data: data
         self._plug_in()
@@ -115,7 +163,7 @@ class Board:
     def _boot(self):
         self._uart, theirs = socket.socketpair()
         with theirs:
-            self._process = subprocess.Popen([_stdio_board()], stdin=theirs, stdout=theirs)
+            self._process = subprocess.Popen([self._program], stdin=theirs, stdout=theirs)
         self._relay = threading.Thread(target=self._carry, daemon=True)
         self._relay.start()
 

@@ -66,14 +66,19 @@ def test_a_node_without_plans_runs_beside_them_on_timing_of_its_own(kind, spawn,
 
 def test_on_the_timing_of_plans_it_is_refused_and_the_slot_stays_free(spawn, tmp_path):
     with start(tmp_path, duration=0.01) as live:
-        join(spawn, live, "firmware").ends_with(2, "--set ibr.ibr2.control_period=1")
+        join(spawn, live, "plain").ends_with(2, "--set ibr.ibr2.control_period=1")
         join(spawn, live, "planning").ends_with(0)
         assert live.wait(60).summary["status"] == "completed"
 
 
 @pytest.mark.parametrize(
     ("first", "second", "delay"),
-    [("planning", "planning", 8), ("planning", "firmware", 1), ("firmware", "planning", 1)],
+    [
+        ("planning", "planning", 8),
+        ("planning", "firmware", 8),
+        ("planning", "plain", 1),
+        ("plain", "planning", 1),
+    ],
 )
 def test_promotion_leaves_no_gap(first, second, delay, spawn, tmp_path):
     with start(tmp_path, {"ibr.ibr2.delay_samples": delay}, duration="inf") as live:
