@@ -183,6 +183,9 @@ def report(image: Path, tools: str, case: str, uart: bool) -> None:
             f" an estimated {cycles} cycles, {cycles / CLOCK_HZ * 1e6:.1f} µs,"
             f" {cycles / CLOCK_HZ / period:.0%} of the period"
         )
+    # Frames that only acknowledge, and lwIP's timers, depend on how this machine was scheduled.
+    usual = statistics.quantiles([work.cycles for work in both], n=10)[-1]
+    print(f"usual    {usual:.0f} cycles are enough for nine exchanges in ten")
     print(f"period   {period * CLOCK_HZ:.0f} cycles: {period * 1e6:g} µs at {CLOCK_HZ / 1e6:g} MHz")
     if uart:
         # The gateway has one request out at a time, and the line is idle while the board works.

@@ -28,7 +28,7 @@ def serial_law(port: str, baud: int, parameters: Mapping[str, Any]) -> Law:
     try:
         warning = board.configure()
     except ValueError as refusal:
-        if "speaks version 1 " not in str(refusal):
+        if "speaks version 1 of" not in str(refusal):
             raise
         board.version = 1
         warning = board.configure()

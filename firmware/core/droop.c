@@ -59,6 +59,14 @@ void droop_update(Droop *droop, const Parameters *par, uint64_t step, Vector v, 
         droop->ramp = live ? 0 : -mismatch;
         droop->trim = live ? mismatch : 0;
         droop->syncing_until = live ? step + droop->sync_samples : 0;
+        if (par->starts_steady && !step && level > NOISE_FLOOR * v_set) {
+            /* The d axis lies along the voltage behind the virtual impedance. */
+            Vector drop = vector(par->virtual_resistance, omega_set * par->virtual_inductance);
+            Vector inner = plus(v, times(drop, i_out));
+            droop->phase = phase_of(atan2f(inner.im, inner.re));
+            droop->ramp = droop->trim = 0;
+            droop->syncing_until = 0;
+        }
     } else {
         droop->phase += phase_of(droop->omega * ts) * gap;
     }

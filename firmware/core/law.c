@@ -190,7 +190,18 @@ static void note(Law *law, const Plan *instead) {
     }
 }
 
-static int make_plan(Law *law, Sample now, float v_dc, Plan *plan) {
+/* Until our first answer starts, the bridge makes the voltage that keeps things steady. */
+static void assume_steady_past(Law *law, const Sample *now, float v_dc) {
+    const Parameters *par = &law->parameters;
+    float omega = law->droop.omega, angle = omega * par->sample_time;
+    Vector drop = times(vector(par->model_resistance, omega * par->model_inductance), now->i);
+    Vector u = times(scaled(1 / v_dc, plus(now->v, drop)), rotation(angle / 2));
+    Vector turn = rotation(angle);
+    for (unsigned n = par->timing.delay; n; n--, u = times(u, turn))
+        law->history[(law->decided - n) % HISTORY] = u;
+}
+
+static int make_plan(Law *law, Sample now, float v_dc, bool adopting, Plan *plan) {
     const Parameters *par = &law->parameters;
     const Droop *droop = &law->droop;
     Vector error = minus(droop->reference, times(now.v, conjugate(now.frame)));
@@ -208,6 +219,10 @@ static int make_plan(Law *law, Sample now, float v_dc, Plan *plan) {
         advance(law, &period, &now, law->blocked[at] ? now.v : scaled(v_dc, law->history[at]));
     }
     Memory memory = law->memory;
+    if (adopting) {
+        memory.smoothed = times(now.i, conjugate(now.frame));
+        memory.target = now.i;
+    }
     unsigned samples = par->timing.period + par->timing.tail;
     int count = 0;
     for (unsigned n = 0;;) {
@@ -256,7 +271,9 @@ int law_decide(Law *law, const Measurement *m, Plan *plan) {
         memory->previous = 0;
         return BLOCKED;
     }
-    if (m->instead->count && timing->period + timing->tail > 1) note(law, m->instead);
     Sample now = {space_vector(m->values + 3), v, i_out, droop->frame, droop->remainder};
-    return make_plan(law, now, v_dc, plan);
+    bool steady = law->parameters.starts_steady && !m->step;
+    if (steady) assume_steady_past(law, &now, v_dc);
+    if (m->instead->count && timing->period + timing->tail > 1) note(law, m->instead);
+    return make_plan(law, now, v_dc, steady && !m->shadow, plan);
 }

@@ -50,7 +50,7 @@ static const Field SETTINGS[] = {
 
 static const char *const OTHER_KEYS[] = {
     "name", "controller", "options", "predictor", "dc_voltage", "setpoint_changes",
-    "delay_samples", "control_period", "plan_tail",
+    "delay_samples", "control_period", "plan_tail", "start",
 };
 
 /* Adds to a remark what fits, in printable ASCII. */
@@ -137,6 +137,9 @@ bool read_parameters(Reader map, bool plans, Parameters *parameters, Remark *rem
     parameters->exact_predictor = text_is(predictor, "exact");
     if (!parameters->exact_predictor && !text_is(predictor, "euler"))
         return refuse(remark, "the firmware does not implement the predictor ", predictor);
+
+    value = find_key(map, "start");
+    parameters->starts_steady = text_is(read_text(&value), "steady");
 
     const char *faulty = read_fields(map, SETTINGS, COUNT_OF(SETTINGS), parameters);
     if (!faulty) faulty = read_fields(map, SETPOINTS, COUNT_OF(SETPOINTS), &parameters->setpoints);

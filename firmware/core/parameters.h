@@ -27,6 +27,7 @@ typedef struct {
     float voltage_weight, switching_penalty, current_limit;
     float output_current_filter, output_current_share, output_current_decay, transient_resistance;
     bool exact_predictor;
+    bool starts_steady; /* at step 0 the IBR is already running */
 } Parameters;
 
 /* A terminated sentence for the user. */

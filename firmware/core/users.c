@@ -22,6 +22,8 @@ static const struct {
     {"output_current_share", 1},
     {"output_current_decay", 0},
     {"transient_resistance", 0},
+    {"dead_time", 0},
+    {"dead_time_compensation", 1},
 };
 
 static union {

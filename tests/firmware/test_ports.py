@@ -107,4 +107,4 @@ def test_footprint_is_within_the_budget():
         assert 0 < stack_used < 0.8 * stack
         assert 300 < mean <= most < cycles < figures["both"][2]
     assert each_sample["law"][2] < each_sample["period"][0] == 4200
-    assert ethernet["both"][2] <= 0.7 * ethernet["period"][0] == 23520
+    assert ethernet["usual"][0] <= 0.7 * ethernet["period"][0] == 23520

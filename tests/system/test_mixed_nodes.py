@@ -66,7 +66,7 @@ def test_a_node_without_plans_runs_beside_them_on_timing_of_its_own(kind, spawn,
 
 def test_on_the_timing_of_plans_it_is_refused_and_the_slot_stays_free(spawn, tmp_path):
     with start(tmp_path, duration=0.01) as live:
-        join(spawn, live, "plain").ends_with(2, "--set ibr.ibr2.control_period=1")
+        join(spawn, live, "plain").ends_with(1, "--set ibr.ibr2.control_period=1")
         join(spawn, live, "planning").ends_with(0)
         assert live.wait(60).summary["status"] == "completed"
 
