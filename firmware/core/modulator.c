@@ -30,7 +30,8 @@ void modulate(const Modulator *modulator, uint64_t step, const double duties[3],
     bool rising = floor(number / 2) * 2 == number;
     plan->samples = modulator->period;
     plan->count = 0;
-    for (int tick = 0, last = plan->samples * TICKS; tick < last; began += slope, rising = !rising) {
+    int last = plan->samples * TICKS;
+    for (int tick = 0; tick < last; began += slope, rising = !rising) {
         int end = tick_at(began + slope, last), edges[3];
         for (int leg = 0; leg < 3; leg++) {
             double share = within(rising ? duties[leg] : 1 - duties[leg], 0, 1);
