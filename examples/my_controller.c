@@ -9,7 +9,7 @@ typedef struct { float x, y; } Vector; /* alpha + j beta, or d + j q */
 typedef struct {
     const droopline_host *host;
     float dt, omega, peak, p_set, q_set, p_droop, q_droop, smoothing, rise, kv, ki, kc, damping;
-    float p, q, ramp;
+    float susceptance, p, q, ramp;
     Vector frame, steady, integral;
 } State;
 const size_t droopline_size = sizeof(State);
@@ -28,6 +28,7 @@ const char *droopline_start(void *self, const droopline_host *host) {
 #define GET(name, otherwise) host->parameter(host, name, otherwise)
     s->host = host, s->dt = GET("control_period", 0);
     s->omega = 6.2831853f * GET("frequency_setpoint", 50);
+    s->susceptance = s->omega * GET("model_capacitance", 0);
     s->peak = 1.4142136f * GET("voltage_setpoint", 230);
     s->p_set = GET("p_setpoint", 0), s->p_droop = GET("p_droop", 0);
     s->q_set = GET("q_setpoint", 0), s->q_droop = GET("q_droop", 0);
@@ -53,7 +54,8 @@ void droopline_step(void *self, const droopline_measurement *m, droopline_answer
     Vector swing = plus(out, -1, s->steady); /* a resistance to this alone damps the droop */
     s->steady = plus(s->steady, 3 * s->dt, swing), error = plus(error, -s->damping, swing);
     if (!m->shadow) s->integral = plus(s->integral, s->ki * s->dt, error);
-    Vector wanted = plus(plus(s->integral, s->kv, error), 1, out);
+    Vector drawn = plus(out, s->susceptance, (Vector){-v.y, v.x}); /* by grid and capacitor */
+    Vector wanted = plus(plus(s->integral, s->kv, error), 1, drawn);
     s->frame = times(s->frame, turn(angle));
     Vector u = times(plus(v, s->kc, plus(wanted, -1, i)), s->frame);
     answer->kind = DROOPLINE_VOLTAGE, answer->alpha = u.x, answer->beta = u.y;

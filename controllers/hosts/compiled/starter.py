@@ -98,9 +98,13 @@ def starting_scenario(model: Model | None, file: str, sources: Sequence[str] = (
     if any(is_per_unit(port.unit) for port in ports if port.role != "parameter"):
         lines.append('options.base_power = "10 kVA"')
     lines += ["", "[ibr.options.inputs]"]
-    for port in ports:
-        if port.role == "input" and not port.is_text:
-            lines.append(_line(port, _guess(port, _INPUT_STEMS, INPUTS) or port.start or 0))
+    inputs = [port for port in ports if port.role == "input" and not port.is_text]
+    stems = _INPUT_STEMS
+    if any(re.fullmatch("i_?(l_?a|a_?l)", port.name.lower()) for port in inputs):
+        stems = stems | {"i_out": f"{stems['i_out']}|i(?!.l)"}  # beside IaL, Ia is the other one
+    for port in inputs:
+        signal = _guess(port, stems, INPUTS)
+        lines.append(_line(port, signal or port.start or 0) + "  # not guessed" * (not signal))
     lines += ["", "[ibr.options.outputs]"]
     outputs = [port for port in ports if port.role == "output"]
     guessed = {_guess(port, _OUTPUT_STEMS, OUTPUTS): port for port in reversed(outputs)}
@@ -116,7 +120,7 @@ def starting_scenario(model: Model | None, file: str, sources: Sequence[str] = (
 
 def _guess(port: Port, stems: Mapping[str, str], signals: Mapping[str, str]) -> str:
     patterns = _SCALARS | {
-        f"{stem}_{ending}": f"({start})(abc)?({end})(ref|cmd|meas)?"
+        f"{stem}_{ending}": f"({start})(abc)?({end})(ref|cmd|meas|l)?"
         for stem, start in stems.items()
         for ending, end in _ENDINGS.items()
     }

@@ -1,8 +1,10 @@
 """IEEE/CIGRE libraries and FMUs."""
 
+import ctypes
 import math
 import re
 import subprocess
+import tomllib
 from pathlib import Path
 
 import fmpy
@@ -27,6 +29,8 @@ import droopline
 from droopline.commands.model import command
 from droopline.controllers.hosts.compiled import fmu_archive
 from droopline.controllers.hosts.compiled.compiler import INCLUDE
+from droopline.controllers.hosts.compiled.model import Model, Port
+from droopline.controllers.hosts.compiled.starter import starting_scenario
 
 ENTRY = np.dtype([("step", "i8"), ("signal", "i4"), ("value", "f4")])
 FMPY_HEADERS = Path(fmpy.__file__).with_name("c-code")
@@ -261,3 +265,17 @@ def test_an_fmu_for_windows_is_listed_but_not_run(tmp_path):
     path.write_bytes(path.read_bytes()[:200])
     with pytest.raises(RuntimeError, match="not a ZIP archive"):
         law_of(path, FMU_WIRING)
+
+
+@pytest.mark.parametrize(
+    "wanted",
+    [
+        {"Vta": "v_a", "I1b": "i_b", "I2c": "i_out_c", "Vdc_meas": "v_dc", "currTIME": "time"},
+        {"Va": "v_a", "Ia": "i_out_a", "IaL": "i_a", "Pref": "p_setpoint", 'odd "one"': 0},
+        {"Iabc[2]": "i_b", "v_alpha": "v_alpha"},
+    ],
+)
+def test_wiring_is_guessed_from_common_names(wanted):
+    ports = [Port(name, "input", ctypes.c_double, (name, 0)) for name in wanted]
+    text = starting_scenario(Model(title="a\nb", step=1e-5, ports=ports), "a.so")
+    assert tomllib.loads(text)["ibr"][0]["options"]["inputs"] == wanted
