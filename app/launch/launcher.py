@@ -224,7 +224,7 @@ def _opened(folder: Path, warnings: list[str]) -> "Run":
     from droopline.results.run import load
 
     if warnings:
-        summary = read_json(folder / store.SUMMARY)
+        summary = read_json(folder / store.SUMMARY, store.FORMAT_WITH_EDGES)
         summary["warnings"] = summary.get("warnings", []) + warnings
         store.write_json(folder / store.SUMMARY, summary)
     return load(folder)

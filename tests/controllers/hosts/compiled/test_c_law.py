@@ -14,6 +14,7 @@ import droopline
 from droopline import compose_setup
 from droopline.compose.file import compose_text
 from droopline.controllers.hosts.compiled.compiler import Build
+from droopline.launch import launcher
 from droopline.scenario import load_scenario
 from droopline.settings import Settings
 from droopline.studies.sweep.point import run_point
@@ -200,3 +201,8 @@ def test_compose_mounts_the_headers_and_gives_the_node_a_library(tmp_path):
     assert "/role/code/mine.c.so" in node["command"] and node["tmpfs"][0].endswith(",exec")
     compose_setup._provide_compiled(scenario.ibrs[0], tmp_path / "volume/code")
     assert law_of(tmp_path / "volume/code/mine.c.so").decide(0, VALUES) == 6
+
+
+def test_a_warning_of_a_node_that_did_not_end_joins_a_run_with_edges(tmp_path):
+    run(case(EXAMPLE), tmp_path)
+    assert "a: it hangs" in launcher._opened(tmp_path, ["a: it hangs"]).summary["warnings"]
