@@ -22,6 +22,7 @@ import dpsim_peer
 import feeder_targets
 import hard_pacing
 import helics_peer
+import nonlinear_targets
 import plan_targets
 from measuring import Effort, judge, medians, rate, summary
 
@@ -170,7 +171,13 @@ def main() -> None:
     here = lockstep, paced, solver, parts, footprint, telemetry, *compiled_targets.PARTS
     every = {
         part.__name__: part
-        for part in (*here, *plan_targets.PARTS, *hard_pacing.PARTS, *feeder_targets.PARTS)
+        for part in (
+            *here,
+            *plan_targets.PARTS,
+            *hard_pacing.PARTS,
+            *feeder_targets.PARTS,
+            *nonlinear_targets.PARTS,
+        )
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join([*every, "released"]))

@@ -8,6 +8,7 @@ cimport cython
 from libc.math cimport M_PI, atan2
 from libc.stdlib cimport calloc, free
 
+from droopline.controllers.dead_time cimport delayed_level, duties_lost, phases_of
 from droopline.controllers.inner.cost cimport Filter, Model, discretize, predict
 from droopline.controllers.modulator cimport Modulator, centred_duties
 from droopline.controllers.parts cimport MODULATED, InnerInput, InnerLoop, OuterLoop
@@ -28,7 +29,7 @@ from droopline.protocol.step_link.c_api cimport (
 from droopline.protocol.step_link.law cimport Law
 
 from droopline.controllers.filter_model import model_of
-from droopline.controllers.parameters import samples_per_period
+from droopline.controllers.parameters import compensated_dead_time, samples_per_period
 
 
 cdef struct Sample:  # what the bridge does in one
@@ -48,6 +49,7 @@ cdef class Cascade(Law):
     cdef int period, tail, delay, lead  # in samples; the lead is the delay that is compensated
     cdef unsigned int decided, mask  # counts samples decided; the latest are in `history`
     cdef Sample *history
+    cdef double dead_time  # in samples; 0 unless it is compensated
     cdef double complex remainder  # of the output current, beyond its steady part, as d + jq
     cdef bint starts_steady
     cdef double inductance, resistance
@@ -62,7 +64,7 @@ cdef class Cascade(Law):
         self.history = <Sample *>calloc(self.mask + 1, sizeof(Sample))
         if not self.history:
             raise MemoryError
-        self.m.dt = parameters.sample_time
+        self.m.dt, self.dead_time = parameters.sample_time, compensated_dead_time(parameters)
         self.starts_steady = parameters.start == "steady"
         self.inductance, self.resistance = parameters.model_inductance, parameters.model_resistance
         if inner.modulated:
@@ -173,23 +175,52 @@ cdef class Cascade(Law):
             self.m.i_out *= self.reference.turn
 
     cdef int _modulate(self, Plan *plan) except -1 nogil:
-        cdef int n, state
+        cdef int n, state, leg
+        cdef double lost[3]
         for n in range(1, self.period):
             self.m.turn *= self.reference.turn
         state = self.inner._step(self.m)
-        if state == MODULATED:
+        if state == MODULATED and self.dead_time:
+            self._lengthen_pulses(plan, lost)
+        elif state == MODULATED:
             self.modulator.make_voltage(self.m.step, self.inner._voltage, self.m.v_dc, plan)
         else:
             plan.samples, plan.count = self.period, 0
             plan_add(plan, 0, state)
         self._note(plan, self.decided, self.period)
+        if state == MODULATED and self.dead_time:
+            for n in range(self.period):
+                for leg in range(3):
+                    self.history[(self.decided + n) & self.mask].high[leg] -= lost[leg]
         self.decided += self.period
         self.m.previous = entry_state(plan.entries[plan.count - 1]) % BLOCKED
         return PLANNED
 
+    cdef void _lengthen_pulses(self, Plan *plan, double *lost) noexcept nogil:
+        """Modulate, with each duty cycle raised by what dead time will take from it."""
+        cdef double duties[3]
+        cdef double slope = self.modulator.slope
+        cdef double swing = self.m.v_dc * slope * self.reference.ts / self.inductance
+        cdef int leg
+        centred_duties(scaled(self.inner._voltage, 1 / self.m.v_dc), duties)
+        midway = scaled(self.m.i * (1 + self.m.turn), 0.5)
+        duties_lost(duties, midway, swing, self.dead_time / slope, lost)
+        for leg in range(3):
+            duties[leg] += lost[leg]
+        self.modulator.make_duties(self.m.step, duties, plan)
+
     cdef inline void _commit(self, int state) noexcept nogil:
+        cdef double currents[3]
+        cdef double share = min(1.0, self.dead_time)
+        cdef int leg
         cdef Sample *sample = &self.history[self.decided & self.mask]
         sample.high[0], sample.high[1], sample.high[2] = state & 1, state >> 1 & 1, state >> 2 & 1
+        if self.dead_time:
+            phases_of(self.m.i, currents)
+            for leg in range(3):
+                sample.high[leg] = delayed_level(
+                    self.m.previous >> leg & 1, state >> leg & 1, currents[leg], share
+                )
         sample.blocked = state == BLOCKED
         self.decided += 1
         self.m.previous = state % BLOCKED

@@ -37,6 +37,11 @@ def samples_per_period(parameters: Parameters) -> int:
     return round(parameters.control_period / parameters.sample_time)
 
 
+def compensated_dead_time(parameters: Parameters) -> float:
+    """In samples; 0 if the law is not to allow for it."""
+    return parameters.dead_time_compensation * parameters.dead_time / parameters.sample_time
+
+
 def setpoint_schedule(parameters: Parameters) -> list[tuple[int, float, float, float, float]]:
     """(first step, P, Q, peak voltage, angular frequency), from step 0 on."""
     return schedule_of([{"step": 0, **vars(parameters)}, *parameters.setpoint_changes])

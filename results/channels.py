@@ -92,6 +92,8 @@ def _column(name: str, column: int) -> Channel:
     """The plant, never a user, chooses what follows the last dot of a column's name."""
     kind, _, phase = name.rpartition(".")[2].rpartition("_")
     measure = ("Voltage", "V") if kind in ("v", "bus_v") else ("Current", "A")
+    if phase == "dc":
+        measure, phase = ("DC voltage", "V"), ""
     return Channel(_read_columns, column, *measure, phase, sampled=True)
 
 

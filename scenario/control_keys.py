@@ -60,6 +60,10 @@ class ControlKeys(Rated):
         lambda k: k.run.delay_samples), ge=0, le=MOST_DELAY, later=True)
     plan_tail: float = key(f"How far a plan reaches past its control period, up to {MOST_PERIOD}"
         " samples, to stand in for a lost one", "s", 0.0, ge=0, later=True, loops=_MPC)
+    dead_time: float = key("Both switches of a leg are off for this long after it is told to"
+        " switch", "s", 0.0, ge=0, le=1e-4, later=True)
+    dead_time_compensation: bool = key("The built-in laws allow for it, by each leg's current",
+        default=True, later=True, idle=Idle("without `dead_time`", lambda k: not k.dead_time))
     p_droop: float = key("Fall of frequency with active power", "rad/s/W", ge=0)
     q_droop: float = key("Fall of peak phase voltage with reactive power", "V/var", ge=0)
     p_setpoint: float = key("Power at which the frequency is at its set-point", "W", 0.0,

@@ -25,7 +25,8 @@ def to_document(scenario: Scenario) -> dict[str, Any]:
             if table not in _LATER_TABLES or getattr(scenario, f"{table}s")
         },
         "event": [
-            {"at": e.at, e.action: e.target, **e.setpoints} | ({"ramp": e.ramp} if e.ramp else {})
+            {"at": e.at, e.action: e.target, **_finite(e.setpoints)}
+            | ({"ramp": e.ramp} if e.ramp else {})
             for e in scenario.events
         ],
     }
@@ -55,8 +56,12 @@ def document_to_toml(document: Mapping[str, Any]) -> str:
     return "\n".join(sections)
 
 
+def _finite(keys: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: "inf" if value == math.inf else value for key, value in keys.items()}
+
+
 def _table(scenario: Scenario, record: Any) -> dict[str, Any]:
-    table = {key: "inf" if v == math.inf else v for key, v in needed_keys(scenario, record).items()}
+    table = _finite(needed_keys(scenario, record))
     if "profile" in table:
         table["profile"] = [[float(number) for number in row] for row in table["profile"]]
     if table.get("controller") == PARTS:  # its loops say so

@@ -6,14 +6,23 @@ from typing import Any, Literal, get_args, get_origin
 
 from droopline.scenario import values
 from droopline.scenario.control import BUILT_IN
-from droopline.scenario.control_keys import CONTROL_KEYS, SETPOINTS
+from droopline.scenario.control_keys import SETPOINTS
 from droopline.scenario.declaration import NO_DEFAULT, Key, keys_of
-from droopline.scenario.model import ACTIONS, ELEMENTS, SOURCE_SETPOINTS, Grid, Ibr, RunSettings
+from droopline.scenario.model import (
+    ACTIONS,
+    DC_PROFILES,
+    ELEMENTS,
+    SOURCE_SETPOINTS,
+    Grid,
+    Ibr,
+    RunSettings,
+)
 from droopline.scenario.values import Kind, checked
 
 NAME = checked(values.clean_name)
 TITLE = checked(lambda value: values.clean_text(value, longest=200))
 SINGLE_TABLES = ("grid", "run", "ibr_defaults")
+SETTABLE = [*SETPOINTS, *DC_PROFILES]  # on an IBR, by an event
 
 DECLARED: dict[str, dict[str, Key]] = {
     "grid": keys_of(Grid),
@@ -26,7 +35,7 @@ DECLARED: dict[str, dict[str, Key]] = {
             action: Key(f"The name of one of: {', '.join(tables)}", default=None, type=str)
             for action, tables in ACTIONS.items()
         },
-        **{name: CONTROL_KEYS[name] for name in SETPOINTS},
+        **{name: keys_of(Ibr)[name] for name in SETTABLE},
         **{
             name: replace(key, meaning="A source's new value", default=None, idle=None)
             for name, key in SOURCE_SETPOINTS.items()
@@ -41,7 +50,6 @@ _CONVERTED = {  # into other keys, by reading/conversions.py
     ("load", "resistance"): Key(
         "Instead of `p` and `q`: per phase in star, or between the two phases", "ohm", None, ge=0
     ),
-    ("load", "inductance"): Key("In series with it", "H", None, ge=0),
 }
 for (_table, _name), _key in _CONVERTED.items():
     DECLARED[_table] = {**DECLARED[_table], _name: replace(_key, type=float)}
@@ -58,7 +66,8 @@ def kind_of(key: Key) -> Kind:
     if key.type is float:
         return values.quantity(key.unit, infinite=key.infinite, **bounds)
     if key.type == list[list[float]]:
-        return values.pairs(values.quantity(key.unit, ge=0))
+        first = "s" if key.unit else ""  # a time, or a harmonic's order
+        return values.pairs(values.quantity(first, ge=0), values.quantity(key.unit, ge=0))
     if key.type == list[str]:
         return checked(values.patterns)
     if key.type is int:

@@ -18,6 +18,15 @@ FORMAT = 1  # of scenario files
 Phases = Literal["abc", "ab", "bc", "ca"]
 _REVERSED = {"ba": "ab", "cb": "bc", "ac": "ca"}
 _WITHOUT_ADC = Idle("without `adc_bits`", lambda k: not k.adc_bits)
+_STIFF = Idle("without `dc_capacitance`", lambda k: k.dc_capacitance == math.inf)
+_NO_RECTIFIER = Idle('without `model = "rectifier"`', lambda k: k.model != "rectifier")
+# The keys of a DC source that an event may set, and the profile that may stand in for each.
+DC_PROFILES = {"dc_source_voltage": "dc_voltage_profile", "dc_source_power": "dc_power_profile"}
+
+
+def _without_link_or_with(profile: str) -> Idle:
+    words = f"{_STIFF.words}, or with `{profile}`"
+    return Idle(words, lambda k: _STIFF.holds(k) or getattr(k, profile))
 
 
 def _timeout(meaning: str, default: float) -> Any:
@@ -177,12 +186,29 @@ class IbrHardware(Rated, Shunt):
     filter_inductance: float = key("Per phase", "H", gt=0)
     filter_resistance: float = key("In series with that inductor", "ohm", ge=0)
     filter_capacitance: float = key("Per phase, in star", "F", gt=0)
+    damping_resistance: float = key("In series with that capacitor; the voltage is measured across"
+        " both", "ohm", 0.0, ge=0, later=True)
     coupling_inductance: float = key("Between the filter capacitor and the bus", "H", 0.0, ge=0)
     coupling_resistance: float = key("In series with it", "ohm", 0.0, ge=0)
     trip_current: float = key("Peak inductor current that trips the IBR. V̂ is the rated peak"
         " phase voltage, L the filter's", "A",
         Derived("0.5 V̂/(ωL)", lambda k: default_trip_current(k.grid, k.filter_inductance)),
         gt=0, infinite=True)
+    dc_capacitance: float = key("Of the DC link; `inf` is a stiff link at `dc_voltage`", "F",
+        math.inf, gt=0, infinite=True, later=True)
+    dc_source_voltage: float = key("Of the source that feeds that capacitor, at no load", "V",
+        Derived("`dc_voltage`", lambda k: k.dc_voltage), ge=0, later=True,
+        idle=_without_link_or_with("dc_voltage_profile"))
+    dc_resistance: float = key("In series with that source", "ohm", 0.0, ge=0, later=True,
+        idle=_STIFF)
+    dc_current_limit: float = key("The most that the source gives or takes", "A", math.inf, ge=0,
+        infinite=True, later=True, idle=_STIFF)
+    dc_source_power: float = key("The most that it gives to the link", "W", math.inf, ge=0,
+        infinite=True, later=True, idle=_without_link_or_with("dc_power_profile"))
+    dc_voltage_profile: list[list[float]] = key('Rows of time and `dc_source_voltage`:'
+        ' `[["1 s", "600 V"], ["2 s", "550 V"]]`', "V", default=[], later=True, idle=_STIFF)
+    dc_power_profile: list[list[float]] = key("Rows of time and `dc_source_power`", "W",
+        default=[], later=True, idle=_STIFF)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -237,8 +263,8 @@ class Load(Shunt):
     q: float = key("Likewise; negative is capacitive", "var", 0.0)
     phases: Phases = key("Two letters put one impedance between those phases", default="abc",
         synonyms=_REVERSED)
-    model: Literal["impedance", "power"] = key("Series R-L or R-C, or constant power",
-        default="impedance")
+    model: Literal["impedance", "power", "rectifier"] = key("Series R-L or R-C, constant power, or"
+        " a diode bridge", default="impedance")
     bandwidth: float = key("Of a constant-power or profiled load", "rad/s", 100.0, gt=0,
         idle=Idle('without `model = "power"` or a profile',
                   lambda k: k.model != "power" and not k.profile))
@@ -246,13 +272,29 @@ class Load(Shunt):
         gt=0, le=1, idle=Idle('without `model = "power"`', lambda k: k.model != "power"))
     profile: tuple[tuple[float, float, float], ...] = key("A CSV file, relative to the scenario,"
         ' or rows of time, p and q: `[[0, "1 kW"], ["2 s", "3 kW", "1 kvar"]]`', default=())
+    inductance: float = key("In series with `resistance`, or in each AC phase of a rectifier", "H",
+        0.0, ge=0, later=True)
+    dc_resistance: float = key("What a rectifier feeds", "ohm", 0.0, ge=0, later=True,
+        idle=_NO_RECTIFIER)
+    dc_capacitance: float = key("Across that resistance; it starts empty", "F", 0.0, ge=0,
+        later=True, idle=_NO_RECTIFIER)
 
     @property
     def rating(self) -> str:
+        if self.model == "rectifier":
+            return f"{self.dc_resistance:.4g} Ω DC"
         return f"{self.p / 1e3:.4g} kW"
 
     @staticmethod
     def check(get: Getter) -> Errors:
+        if get("model") == "rectifier":
+            for name in ("inductance", "dc_resistance"):
+                if not get(name):
+                    yield name, "a rectifier needs it, above 0"
+            for name in ("p", "q", "profile", "resistance"):
+                if get(name):
+                    yield name, "a rectifier takes none; its dc_resistance sets what it draws"
+            return
         if (get("p") or 0) < 0 and get("model") != "power":
             yield "p", 'must be at least 0, unless model = "power"'
         if get("phases") == "abc":

@@ -23,10 +23,11 @@ def setpoint_changes(
     latest = operated or {"step": -1} | {name: getattr(ibr, name) for name in SETPOINTS}
     changes, after = [operated] if operated else [], latest["step"]
     for event in scenario.events:
-        if event.action == "set" and event.target == ibr.name:
+        own = {name: value for name, value in event.setpoints.items() if name in SETPOINTS}
+        if own and event.target == ibr.name:
             latest_step = scenario.step_at(event.at)
             if latest_step > after:
-                latest = latest | event.setpoints | {"step": latest_step}
+                latest = latest | own | {"step": latest_step}
                 changes.append(latest)
     return changes
 

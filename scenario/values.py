@@ -64,7 +64,7 @@ def quantity(unit: str, *, infinite: bool = False, **bounds: Any) -> Kind:
     return Kind(Annotated[float, Field(**bounds), BeforeValidator(parse)], unit)
 
 
-def pairs(each: Kind) -> Kind:
+def pairs(first: Kind, second: Kind) -> Kind:
     def read(rows: object) -> list[list[float]]:
         if isinstance(rows, str):  # as in an override
             rows = parse_toml(f"rows = {rows}")["rows"]
@@ -72,7 +72,7 @@ def pairs(each: Kind) -> Kind:
             isinstance(row, list | tuple) and len(row) == 2 for row in rows
         ):
             raise ValueError(f"must be up to {MAX_PAIRS} pairs, as [[1, 2]], not {shown(rows)}")
-        return [[each.read(value) for value in row] for row in rows]
+        return [[first.read(row[0]), second.read(row[1])] for row in rows]
 
     return checked(read)
 

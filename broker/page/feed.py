@@ -17,6 +17,10 @@ _EVENTS = 200
 _WATCH_S = 5.0  # how long one look at an IBR keeps its waveforms coming
 
 
+def _symbol(element: Shunt) -> str:
+    return "rectifier" if getattr(element, "model", "") == "rectifier" else element.table
+
+
 def describe(scenario: Scenario) -> Message:
     """What the page draws once. IBRs, lines and buses are in the order of a frame's `flows`."""
     return {
@@ -35,7 +39,7 @@ def describe(scenario: Scenario) -> Message:
             if len(e.buses) == 2
         ],
         "shunts": [
-            {"name": e.name, "bus": e.bus, "kind": e.table, "rating": e.rating}
+            {"name": e.name, "bus": e.bus, "kind": _symbol(e), "rating": e.rating}
             for e in scenario.elements
             if isinstance(e, Shunt) and not isinstance(e, Ibr)
         ],

@@ -2,6 +2,7 @@
 
 from libc.math cimport expm1, sqrt
 
+from droopline.controllers.dead_time cimport delayed_level, phases_of
 from droopline.controllers.inner.cost cimport (
     Filter,
     Model,
@@ -10,15 +11,17 @@ from droopline.controllers.inner.cost cimport (
     cost_of,
     discretize,
     fill_costs,
+    legs_high,
     predict,
 )
 from droopline.controllers.parts cimport InnerInput, InnerLoop
-from droopline.controllers.vectors cimport bridge_vector, norm2, scaled, vector
+from droopline.controllers.vectors cimport bridge_vector, norm2, scaled, space_vector, vector
 
 from math import isnan
 from typing import NamedTuple
 
 from droopline.controllers.filter_model import model_of
+from droopline.controllers.parameters import compensated_dead_time
 
 # These two are in units of the current that one sample of full bridge voltage adds.
 cdef double SATURATED = 2.0  # the tracking error that freezes the integrator
@@ -48,6 +51,7 @@ cdef class FcsMpc(InnerLoop):
     cdef Weights weights
     cdef bint own_cost
     cdef double kp, ki_ts, error_feedback, capacitance, step_per_volt, smoothing
+    cdef double dead_share  # of a sample
     cdef double complex integral, smoothed  # A, in the rotating frame
     cdef double complex carry  # A of past tracking error still to be made good, likewise
     cdef double complex target  # the last decision's current reference
@@ -66,6 +70,7 @@ cdef class FcsMpc(InnerLoop):
         self.kp, self.ki_ts = par.voltage_kp, par.voltage_ki * par.sample_time
         self.error_feedback, self.capacitance = par.error_feedback, par.model_capacitance
         self.step_per_volt = 2.0 / 3 * par.sample_time / par.model_inductance
+        self.dead_share = min(1, compensated_dead_time(par))
         self.smoothing = -expm1(-par.reference_filter * par.sample_time)
 
     def cost(self, c):
@@ -118,9 +123,34 @@ cdef class FcsMpc(InnerLoop):
             self._record(m, now, wanted)
         if self.own_cost:
             return self._choose_by_own_cost(m, now, wanted)
+        if self.dead_share:
+            return self._choose_with_dead_time(m, now, wanted)
         fill_costs(
             &self.predictor, &self.weights, &now, &wanted, m.i_out, m.v_dc, m.previous, costs
         )
+        return cheapest(costs, m.previous)
+
+    cdef inline double complex _mean_voltage(self, InnerInput m, int state) noexcept nogil:
+        cdef double legs[3]
+        cdef int leg
+        if not self.dead_share:
+            return bridge_vector(state, m.v_dc)
+        phases_of(m.i, legs)
+        for leg in range(3):
+            legs[leg] = m.v_dc * delayed_level(
+                m.previous >> leg & 1, state >> leg & 1, legs[leg], self.dead_share
+            )
+        return space_vector(legs)
+
+    cdef int _choose_with_dead_time(self, InnerInput m, Filter now, Filter wanted) noexcept nogil:
+        cdef Filter coasting = predict(&self.predictor, now, 0, m.i_out), ahead
+        cdef double costs[8]
+        cdef int state
+        for state in range(8):
+            u = self._mean_voltage(m, state)
+            ahead.i = coasting.i + scaled(u, self.predictor.iu)
+            ahead.v = coasting.v + scaled(u, self.predictor.vu)
+            costs[state] = cost_of(&self.weights, ahead, &wanted, legs_high(state ^ m.previous))
         return cheapest(costs, m.previous)
 
     cdef inline void _mind_tail(self, InnerInput m) noexcept nogil:
@@ -137,7 +167,7 @@ cdef class FcsMpc(InnerLoop):
     ) except -1 with gil:
         cdef double costs[8]
         for state in range(8):
-            ahead = predict(&self.predictor, now, bridge_vector(state, m.v_dc), m.i_out)
+            ahead = predict(&self.predictor, now, self._mean_voltage(m, state), m.i_out)
             switched = (<object>(state ^ m.previous)).bit_count()
             costs[state] = self.cost(
                 Candidate(state, switched, ahead.i, ahead.v, wanted.i, wanted.v, m.i_out)

@@ -8,10 +8,12 @@ carrier comparison, so the sample time is the resolution of the pulses.
 from libc.math cimport ceil, floor, sqrt
 from libc.stdint cimport int64_t
 
+from droopline.controllers.dead_time cimport duties_lost
 from droopline.controllers.modulator cimport centred_duties
 from droopline.controllers.parts cimport MODULATED, InnerInput, InnerLoop
 from droopline.controllers.vectors cimport norm2, polar, scaled, vector
 
+from droopline.controllers.parameters import compensated_dead_time
 from droopline.scenario.loops.modulated import is_carrier_sampled
 
 cdef double LASTING = 0.002  # s; a saturation this long is no passing transient
@@ -28,6 +30,7 @@ cdef class PiPwm(InnerLoop):
     cdef double complex voltage_integral, current_integral  # A and V, in the rotating frame
     cdef double saturated_for  # s
     cdef double samples_per_slope  # of the triangular carrier; need not be whole
+    cdef double dead_share  # of a slope
     cdef int64_t slope_end  # the step at which the loops run next
     cdef bint rising
     cdef bint adopting  # the first measurement is of a steady state
@@ -48,6 +51,7 @@ cdef class PiPwm(InnerLoop):
         carrier = options["carrier_frequency"]
         self.modulated = not is_carrier_sampled(carrier, par.control_period, par.sample_time)
         self.samples_per_slope = 0.5 / (carrier * par.sample_time)
+        self.dead_share = compensated_dead_time(par) / self.samples_per_slope
 
     cdef int _hold(self, InnerInput m) except -1 nogil:
         self.voltage_integral = self.saturated_for = 0
@@ -66,7 +70,7 @@ cdef class PiPwm(InnerLoop):
             return MODULATED
         if m.step >= self.slope_end:
             self._regulate(m, self.samples_per_slope * m.dt)
-            self._modulate(m.step, scaled(self._voltage, 1 / m.v_dc))
+            self._modulate(m)
         for leg in range(3):
             state |= ((m.step < self.edges[leg]) == self.rising) << leg
         return state
@@ -110,16 +114,22 @@ cdef class PiPwm(InnerLoop):
         self._voltage = u
         return 0
 
-    cdef void _modulate(self, int64_t step, double complex m) noexcept nogil:
-        """Place each leg's edge for a mean bridge voltage of `m` per volt of DC."""
-        cdef int64_t slope = <int64_t>((step + 0.5) / self.samples_per_slope)
+    cdef void _modulate(self, InnerInput m) noexcept nogil:
+        """Place each leg's edge for the bridge's mean voltage."""
+        cdef int64_t step = m.step, slope = <int64_t>((step + 0.5) / self.samples_per_slope)
         cdef double duties[3]
-        cdef double length, wanted, high
+        cdef double lost[3]
+        cdef double length, swing, wanted, high
         cdef int leg
         self.slope_end = <int64_t>ceil((slope + 1) * self.samples_per_slope - 0.5)
         self.rising = slope % 2 == 0
         length = self.slope_end - step
-        centred_duties(m, duties)
+        centred_duties(scaled(self._voltage, 1 / m.v_dc), duties)
+        if self.dead_share:
+            swing = m.v_dc * length * m.dt / self.inductance
+            duties_lost(duties, m.i, swing, self.dead_share, lost)
+            for leg in range(3):
+                duties[leg] += lost[leg]
         for leg in range(3):
             wanted = min(length, max(0.0, duties[leg] * length + self.owed[leg]))
             high = floor(wanted + 0.5)

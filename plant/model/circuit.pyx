@@ -1,6 +1,6 @@
 """The compiled circuit: measures itself, and steps under given switch positions."""
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport fabs
 from libc.stdint cimport int64_t, uint8_t
 from libc.stdlib cimport calloc, free
 
@@ -15,15 +15,6 @@ import numpy as np
 
 cdef enum:
     PARTS = 64  # of a sample; as in edges.py
-
-
-cdef inline void to_phases(const double *pair, double *abc) noexcept nogil:
-    cdef double alpha = pair[0], beta = sqrt(0.75) * pair[1]
-    abc[0], abc[1], abc[2] = alpha, beta - 0.5 * alpha, -beta - 0.5 * alpha
-
-
-cdef inline void to_pair(const double *abc, double *pair) noexcept nogil:
-    pair[0], pair[1] = (2 * abc[0] - abc[1] - abc[2]) / 3, (abc[1] - abc[2]) / sqrt(3)
 
 
 cdef inline void clamp_to_rails(double *pair, double dc_voltage) noexcept nogil:
@@ -53,14 +44,41 @@ cdef class Operator:
         multiply(&self.panels, vector, result)
 
 
+cdef class Stage:
+    """Something nonlinear, which acts before and after each step of the linear network."""
+
+    def show(self, signals, names):
+        """Name the channel of each row of `memory`."""
+        self.columns = np.array([signals.levels.get(name, -1) for name in names], np.intc)
+
+    def switch_to(self, Circuit circuit, topology):
+        pass
+
+    cdef void before(self, Circuit circuit, const uint8_t *switching) noexcept nogil:
+        pass
+
+    cdef void after(self, Circuit circuit, const uint8_t *switching) noexcept nogil:
+        """The state at the sample's start is in `circuit.state`, and at its end in `spare`."""
+
+
+cdef inline void record_levels(Stage stage, float *row) noexcept nogil:
+    cdef int n
+    if stage is not None:
+        for n in range(stage.columns.shape[0]):
+            if stage.columns[n] >= 0:
+                row[stage.columns[n]] = <float>stage.memory[n, 0]
+
+
 cdef class Circuit:
     """Starts at rest, and needs `switch_to` before its first step."""
 
-    def __init__(self, network, signals):
-        cdef double legs[3]
+    def __init__(self, network, signals, Stage legs=None, Stage rectifiers=None):
+        cdef double levels[3]
         cdef Bridge *bridge
         self.ibrs, self.columns = len(network.bridges), 3 * len(signals.probes)
         self.length = 2 * network.size
+        self.legs, self.rectifiers, self.levels = legs, rectifiers, len(signals.levels)
+        self.columns += self.levels
         self.loads = DrivenLoads(network, signals)
         self.buffers = []
         self.state = _zeros(self.buffers, self.length)
@@ -79,8 +97,8 @@ cdef class Circuit:
             bridge.voltage = 2 * part.capacitor.state
             bridge.dc_voltage, bridge.trip_current = part.ibr.dc_voltage, part.ibr.trip_current
             for position in range(8):
-                legs = [bridge.dc_voltage * (position >> leg & 1) for leg in range(3)]
-                to_pair(legs, bridge.vectors[position])
+                levels = [bridge.dc_voltage * (position >> leg & 1) for leg in range(3)]
+                to_pair(levels, bridge.vectors[position])
 
     def __dealloc__(self):
         free(self.bridges)
@@ -92,7 +110,10 @@ cdef class Circuit:
         cdef const double *pair = self.signals
         cdef double *measured = self.phases
         cdef double abc[3]
-        cdef float *end = row + self.columns
+        cdef float *end = row + self.columns - self.levels
+        if self.levels:
+            record_levels(self.legs, row)
+            record_levels(self.rectifiers, row)
         self.outputs.apply(self.state, self.signals)
         for n in range(self.ibrs):
             for signal in range(3):
@@ -154,6 +175,24 @@ cdef class Circuit:
         else:
             self.transition.apply(self.state, self.spare)
 
+    cdef void add_pulse(
+        self, int ibr, double start, double end, const double *height
+    ) noexcept nogil:
+        """Add to `spare` what a bridge's extra voltage does between two shares of the sample."""
+        cdef double early = (1 - start) * PARTS, late = (1 - end) * PARTS, weight
+        cdef int rise = min(<int>early, PARTS - 1), fall = min(<int>late, PARTS - 1), entry, axis
+        cdef const double *weights
+        early, late = early - rise, late - fall
+        for entry in range(self.response_ends[ibr], self.response_ends[ibr + 1]):
+            weights, axis = &self.response_weights[entry, 0], self.response_axes[entry]
+            weight = weights[rise] + early * (weights[rise + 1] - weights[rise])
+            weight -= weights[fall] + late * (weights[fall + 1] - weights[fall])
+            if axis < 0:
+                self.spare[self.response_rows[entry]] += weight * height[0]
+                self.spare[self.response_rows[entry] + 1] += weight * height[1]
+            else:
+                self.spare[self.response_rows[entry]] += weight * height[axis]
+
     cdef void advance(self, const uint8_t *switching) noexcept nogil:
         """Go one sample on from the last `measure`."""
         cdef Bridge *bridge
@@ -161,6 +200,8 @@ cdef class Circuit:
         cdef bint any_blocked = False
         cdef int n, axis
         self.loads.steer(self.step, self.signals, self.state)
+        if self.legs is not None:
+            self.legs.before(self, switching)
         for n in range(self.ibrs):
             bridge = &self.bridges[n]
             voltage = bridge.vectors[switching[n] & 7]
@@ -187,6 +228,10 @@ cdef class Circuit:
             self._transit()
             self._add_responses(switching)
 
+        if self.legs is not None:
+            self.legs.after(self, switching)
+        if self.rectifiers is not None:
+            self.rectifiers.after(self, switching)
         self.edge_count = 0
         self.state, self.spare = self.spare, self.state
         if self.sources.count:
@@ -203,6 +248,11 @@ cdef class Circuit:
             self.bridges[n].gain = topology.bridge_gains[n]
         projection.apply(self.state, self.spare)
         self.state, self.spare = self.spare, self.state
+        for stage in self._stages():
+            stage.switch_to(self, topology)
+
+    def _stages(self):
+        return [stage for stage in (self.legs, self.rectifiers) if stage is not None]
 
     def prepare_edges(self):
         """Do now, for the current topology, what its first edge would otherwise wait for."""
@@ -254,11 +304,17 @@ cdef class Circuit:
 
     def checkpoint(self):
         parts = np.array(self.lanes, dtype=np.uint64), self.pairs, self.loads.state
+        parts += tuple([np.ravel((<Stage>stage).memory) for stage in self._stages()])
         return np.concatenate([part.view(np.uint8) for part in parts])
 
     def restore(self, int64_t step, checkpoint):
         if checkpoint.shape != self.checkpoint().shape or checkpoint.dtype != np.uint8:
             raise ValueError("the saved state does not fit the scenario")
+        for stage in reversed(self._stages()):
+            memory = np.asarray((<Stage>stage).memory)
+            checkpoint, own = np.split(checkpoint, [len(checkpoint) - memory.nbytes])
+            memory.flat = own.view(np.float64)
+            stage.switch_to(self, self.topology)
         lanes, pairs, loads = np.split(checkpoint, [8 * LANES, 8 * (LANES + self.length)])
         self.step, self.lanes = step, lanes.view(np.uint64).tolist()
         self.pairs[:] = pairs.view(np.complex128)

@@ -19,7 +19,8 @@ def energize(
     """Fill in `pairs`, which holds only the sources' tones so far."""
     from scipy.sparse.linalg import splu
 
-    blocked, currents = copy.copy(network), {bridge.current for bridge in network.bridges}
+    blocked = copy.copy(network)
+    currents = {b.current for b in network.bridges} | {r.current for r in network.rectifiers}
     blocked.branches = [b for b in network.branches if b.state not in currents]
     equations = derive(blocked, signals, connected, invert_implicitly)
     bordered = Implicit.of(equations.derivative).bordered()

@@ -137,6 +137,7 @@ def derive(
     if network.tones:
         derivative = derivative + build.matrix(size, size, _oscillators(network))
         sources += [tone.state + n for tone in network.tones for n in range(2)]
+    sources += [r.source for r in network.rectifiers]
     kept = build.select(size, sources)
     consistent = currents - per_l @ cuts.T @ (cut_inverse @ (cuts @ currents))
     projection = currents.T @ consistent + charges.T @ a_shunt @ held + kept.T @ kept

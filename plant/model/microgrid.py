@@ -14,13 +14,16 @@ from numpy.typing import NDArray
 from droopline.plant.model.circuit import Circuit
 from droopline.plant.model.energized import energize
 from droopline.plant.model.equations import AXES
+from droopline.plant.model.legs import Legs
 from droopline.plant.model.network import Network
 from droopline.plant.model.outputs import lay_out
+from droopline.plant.model.rectifiers import Rectifiers
 from droopline.plant.model.size import choose_solver
 from droopline.plant.model.topology import DROPPED, Topology, discretize
 from droopline.plant.model.variants import Alterations, altered, variant
 from droopline.scenario.graph import reachable
 from droopline.scenario.model import Scenario, Source, Tie, Transformer, switched
+from droopline.scenario.nonlinear import has_dc_link
 from droopline.scenario.source_schedule import impedances
 
 Action = tuple[str, str]  # as in an event: ("connect", "load4")
@@ -48,7 +51,13 @@ class Microgrid:
         self.scenario = scenario
         self.network = Network(scenario)
         self.signals = lay_out(self.network)
-        self.circuit = Circuit(self.network, self.signals)
+        imperfect = any(ibr.dead_time or has_dc_link(ibr) for ibr in scenario.ibrs)
+        self.circuit = Circuit(
+            self.network,
+            self.signals,
+            Legs(self.network, self.signals) if imperfect else None,
+            Rectifiers(self.network, self.signals) if self.network.rectifiers else None,
+        )
         network, signals = self.network, self.signals
         self.solver = solver = solver or choose_solver(network)
         self.step_error = 0.0  # the worst of any topology or switching so far

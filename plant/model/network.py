@@ -55,6 +55,16 @@ class Bridge:
     capacitor: Shunt
     current: int  # state of the inductor current
     source: int  # state of the bridge voltage
+    terminal: int  # the node after the inductor
+
+
+@dataclass(frozen=True)
+class Rectifier:
+    """An inductor behind a source that rectifiers.pyx sets as the diodes would."""
+
+    load: Load
+    current: int
+    source: int
 
 
 @dataclass(frozen=True)
@@ -98,6 +108,8 @@ class Network:
         self.bridges: list[Bridge] = []
         self.driven: list[DrivenLoad] = []
         self.tones: list[Tone] = []
+        self.rectifiers: list[Rectifier] = []
+        self.levels: list[str] = []  # channels of DC voltages
         self.probes: dict[str, Probe] = {}  # by channel, less its phase: "load1.i"
         # Per pair of the state: its weight in stored energy, and the bus that it is nearest.
         self.weights: list[float] = []

@@ -15,6 +15,7 @@ class Signals:
     probes: list[Probe]
     of_bus: dict[str, int]  # signal that holds each bus's voltage
     channels: dict[str, int]  # recorded name to column; signal n fills columns 3n to 3n + 2
+    levels: dict[str, int]  # those of the channels that are DC voltages, in the last columns
 
 
 def lay_out(network: Network) -> Signals:
@@ -47,7 +48,8 @@ def lay_out(network: Network) -> Signals:
         for name, signal in names.items()
         for n, phase in enumerate("abc")
     }
-    return Signals(probes, of_bus, channels)
+    levels = {name: 3 * len(probes) + n for n, name in enumerate(network.levels)}
+    return Signals(probes, of_bus, channels | levels, levels)
 
 
 def recorded_channels(network: Network, signals: Signals) -> dict[str, int]:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from droopline.plant.model.circuit import Operator
+from droopline.plant.model.commutation import Commutation, commutation
 from droopline.plant.model.edges import PARTS, EdgeResponses, edge_responses, tabulate_responses
 from droopline.plant.model.equations import derive
 from droopline.plant.model.implicit import Implicit, invert_implicitly
@@ -46,6 +47,7 @@ class Topology:
     step_error: float = 0.0  # bound on the sparse solver's, as a share of a bridge's step response
     # An estimate of that error in the second sample after a switch at this state, as a share of it.
     transient_error: Callable[[NDArray[np.complex128]], float] = lambda _: 0.0
+    commutation: Commutation | None = None  # if there are rectifiers
 
 
 def discretize(
@@ -98,6 +100,9 @@ def _discretize(
         np.array(gains, dtype=float),
         norm_bound(exact - kept),
         functools.cache(lambda: edge_responses(rate, roots, sources, axes, dropped)),
+        commutation=commutation(network, rate, axes, dropped, _pack)
+        if network.rectifiers
+        else None,
     )
 
 

@@ -3,9 +3,10 @@
 import itertools
 import math
 
-from droopline.scenario.control_keys import MOST_DELAY_IN_PERIODS, MOST_PERIOD, SETPOINTS
+from droopline.scenario.control_keys import MOST_DELAY_IN_PERIODS, MOST_PERIOD
 from droopline.scenario.declaration import constant_defaults, keys_of
 from droopline.scenario.graph import reachable
+from droopline.scenario.keys import SETTABLE
 from droopline.scenario.model import ACTIONS, ELEMENTS, SOURCE_SETPOINTS, RunSettings
 from droopline.scenario.problems import Problems, listed
 from droopline.scenario.reading.grid_checks import check_grid
@@ -72,9 +73,9 @@ def _check_options(ibrs: list[Entry], problems: Problems) -> None:
 
 def _check_event(event: Entry, named: dict[str, list[str]], problems: Problems) -> None:
     actions = [action for action in ACTIONS if action in event.given]
-    setpoints = [key for key in (*SETPOINTS, *SOURCE_SETPOINTS, "ramp") if key in event.given]
+    setpoints = [key for key in (*SETTABLE, *SOURCE_SETPOINTS, "ramp") if key in event.given]
     of_source = "source" in named.get(event.values.get("set", ""), ())
-    own = list(SOURCE_SETPOINTS) if of_source else SETPOINTS
+    own = list(SOURCE_SETPOINTS) if of_source else SETTABLE
     if len(actions) != 1:
         found = f"; it has {' and '.join(actions)}" if actions else ""
         problems.error(event.label, f"needs exactly one of {', '.join(ACTIONS)}{found}")

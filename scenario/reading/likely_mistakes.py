@@ -243,7 +243,9 @@ def _dead_loads(scenario: Scenario, problems: Problems) -> None:
         (bus for e in scenario.elements if e.feeds and e.name in closed for bus in e.buses),
         (pair for e in scenario.elements if e.name in closed for pair in pairwise(e.buses)),
     )
-    loads = (load for load in scenario.loads if load.p or load.q or load.profile)
+    loads = (
+        load for load in scenario.loads if load.p or load.q or load.profile or load.dc_resistance
+    )
     if dead := [load for load in loads if load.name in closed and load.bus not in fed]:
         power = format_quantity(float(f"{sum(load.p for load in dead):.3g}"), "W")
         problems.warn(

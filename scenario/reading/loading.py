@@ -12,6 +12,7 @@ from droopline.scenario.bundled import DEFAULT_CASE, bundled_case
 from droopline.scenario.control import LAW_KEYS, controller_file, law_in_effect
 from droopline.scenario.document import to_document
 from droopline.scenario.model import Scenario
+from droopline.scenario.nonlinear import check_nonlinear
 from droopline.scenario.problems import Problems, ScenarioError, listed, shown
 from droopline.scenario.reading.conversions import convert_keys
 from droopline.scenario.reading.cross_checks import check_rules
@@ -60,6 +61,8 @@ def load_scenario(
             if controller_file(name := ibr.values[key]):
                 ibr.values[key] = os.path.abspath(folder / os.path.expanduser(name))
     scenario = resolve(tables)
+    check_nonlinear(scenario, problems)
+    problems.raise_errors()
     warn_of_slips(scenario, problems)
     warn_of_unused_keys(scenario, problems)
     return replace(scenario, warnings=tuple(problems.warnings))

@@ -4,8 +4,8 @@ from dataclasses import replace
 from typing import Any
 
 from droopline.scenario.control import with_defaults
-from droopline.scenario.control_keys import SETPOINTS
 from droopline.scenario.declaration import Known, keys_of
+from droopline.scenario.keys import SETTABLE
 from droopline.scenario.known import surroundings
 from droopline.scenario.model import (
     ACTIONS,
@@ -49,7 +49,7 @@ def _record(kind: Any, given: dict[str, Any]) -> Any:
 
 def _event(keys: dict[str, Any]) -> Event:
     action: Any = next(action for action in ACTIONS if action in keys)
-    setpoints = {key: keys[key] for key in (*SETPOINTS, *SOURCE_SETPOINTS) if key in keys}
+    setpoints = {key: keys[key] for key in (*SETTABLE, *SOURCE_SETPOINTS) if key in keys}
     return Event(
         at=keys["at"],
         action=action,

@@ -117,6 +117,9 @@ def _read_entry(table: str, label: str, raw: object, problems: Problems) -> Entr
             entry.values[key] = kinds[key].read(value)
         except ValueError as error:
             problems.error(f"{label}.{key}", str(error))
+    if entry.values.get("model") == "rectifier":  # it needs no power
+        entry.values.setdefault("p", 0.0)
+        entry.given.add("p")
     return entry
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
+from droopline.scenario.nonlinear import has_dc_link
 from droopline.scenario.problems import listed
 from droopline.studies.stability.averaged import Averaged
 from droopline.studies.steady.conditions import Island, balanced
@@ -84,6 +85,8 @@ def caveats(island: Island, solution: Solution) -> list[str]:
         "link_loss": [ibr for ibr in ibrs if ibr.link_loss],
         "link outages": [ibr for ibr in ibrs if ibr.link_outage_share or ibr.link_outages],
         "spread of link_jitter": [ibr for ibr in ibrs if ibr.link_jitter],
+        "dead_time": [ibr for ibr in ibrs if ibr.dead_time],
+        "DC link": [ibr for ibr in ibrs if has_dc_link(ibr)],
         "overmodulation": clipped,
         "unbalance": [load for load in loads if load.phases != "abc"],
     }

@@ -8,6 +8,7 @@ from droopline.results.metrics.waveforms import Signals
 from droopline.results.run import Run
 from droopline.scenario.control import PARTS, loops_of
 from droopline.scenario.model import Scenario
+from droopline.scenario.nonlinear import has_dc_link
 from droopline.studies.stability import switching
 from droopline.studies.stability.modes import caveats, find_modes, verdict
 from droopline.studies.stability.theorem import Demand, Theorem, apply_theorem
@@ -90,6 +91,11 @@ def study(scenario: Scenario, run: Run | None = None, checked: bool = False) -> 
                 else "controller is not droop_mpc"
             )
             entry["notes"].append(f"Theorem 1 is not applied: its {why}")
+        elif ibr.dead_time or has_dc_link(ibr):
+            entry["notes"].append(
+                "Theorem 1 and the tracking error do not apply: they need a stiff DC link, and a"
+                " bridge without dead time"
+            )
         elif ibr.control_period > 1.5 * scenario.run.sample_time:
             entry["notes"].append(
                 "Theorem 1 and the tracking error do not apply: they need a measurement at every"

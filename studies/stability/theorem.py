@@ -127,6 +127,7 @@ def _departures(ibr: Ibr) -> list[str]:
     late = ibr.link_delay or ibr.link_jitter or (ibr.delay_samples and not ibr.delay_compensation)
     found = {
         "its model differs from its filter": not all(map(math.isclose, model, real)),
+        "its filter has a damping resistor": ibr.damping_resistance,
         "it has a delay that is not compensated": late,
         "it foresees a filtered output current": ibr.output_current_filter < math.inf,
         "its link loses decisions": ibr.link_loss or ibr.link_outage_share or ibr.link_outages,

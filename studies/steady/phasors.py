@@ -99,7 +99,7 @@ class _Equations:
         self.phasors = self.voltages + self.sequences * self.count
         self.angles = slice(2 * self.phasors, -1)
         driving = [b for b in network.bridges if b.ibr.name not in island.blocked]
-        self.terminals = np.array([bridge.capacitor.node for bridge in driving])
+        self.terminals = np.array([bridge.terminal for bridge in driving])
         self.at_ibrs = sparse.block_diag([self._pick(self.terminals)] * self.sequences, "csr")
         self.loads = [driven.load for driven in network.driven]
         self.at_loads = self._pick([network.buses[load.bus] for load in self.loads], self.voltages)
@@ -170,7 +170,8 @@ class _Equations:
     def _point(self, terminals: Any, omega: float) -> Point:
         v, i_out, power, angles = terminals.reshape(4, self.count, -1)
         frame = np.exp(1j * angles.real)
-        i = i_out + 1j * omega * column(self.ibrs, "filter_capacitance") * v
+        admittance = 1j * omega * column(self.ibrs, "filter_capacitance")
+        i = i_out + admittance * v / (1 + admittance * column(self.ibrs, "damping_resistance"))
         voltage = (v + virtual_impedance(self.ibrs, omega) * i_out) / frame
         return Point(v, i, i_out, frame, power, np.full(v.shape, omega), voltage, v / frame, 0 * v)
 

@@ -12,6 +12,7 @@ from droopline.results.run import Run, recording_of
 from droopline.scenario.control import is_users, loops_of
 from droopline.scenario.defaults import CURTAILED
 from droopline.scenario.model import Scenario
+from droopline.scenario.nonlinear import has_dc_link, why_link_fails
 from droopline.scenario.problems import listed
 from droopline.studies.steady.conditions import Condition, Island, conditions, islands
 from droopline.studies.steady.phasors import NoPrediction, Solution, solve
@@ -72,6 +73,8 @@ def why_unpredictable(island: Island) -> str | None:
         return f"a fault is applied ({listed(faults)})"
     if why := _why_sources_are_left_out(island):
         return why
+    if diodes := [load.name for load in island.scenario.loads if load.model == "rectifier"]:
+        return f"the steady state and the modes have no model of a rectifier ({listed(diodes)})"
     if own := [ibr.name for ibr in ibrs if any(map(is_users, (ibr.controller, *loops_of(ibr))))]:
         return f"the controller of {listed(own)} is not a built-in one, so there is no model of it"
     if why := why_no_model("outer", island):
@@ -100,10 +103,14 @@ def operating_point(island: Island) -> Solution:
         for key in ("current_limit", "trip_current"):
             if i > getattr(ibr, key):
                 raise NoPrediction(f"{ibr.name} would need {i:.4g} A, which is above its {key}")
-        if u > (most := 2 * ibr.dc_voltage / math.pi):  # the fundamental of a square wave
+        most = 2 * ibr.dc_voltage / math.pi  # the fundamental of a square wave
+        if u > most and not has_dc_link(ibr):
             raise NoPrediction(
                 f"{ibr.name} would need {u:.4g} V peak; its dc_voltage gives {most:.4g} V"
             )
+    for ibr, i, u in zip(island.driving, solution.i, solution.u, strict=True):
+        if why := why_link_fails(ibr, 1.5 * (u * i.conjugate()).real, abs(u)):
+            raise NoPrediction(why)
     return solution
 
 

@@ -3,6 +3,7 @@
 import subprocess
 
 import numpy as np
+from support import spice_nonlinear
 
 EDGE = 2e-9  # s
 
@@ -35,7 +36,7 @@ def simulate(run, folder, channels):
         cards.extend(f"+ {time:.12g} {level:.12g}" for time, level in points)
         cards.append("+ )")
 
-    switched = {event.target for event in scenario.events}
+    switched = {event.target for event in scenario.events if event.action != "set"}
     for element in scenario.elements:
         if element.name in switched:
             closed = np.full(len(run.time), float(element.connected))
@@ -59,13 +60,21 @@ def simulate(run, folder, channels):
         legs = {phase: states >> bit & 1 for bit, phase in enumerate("abc")}
         common = np.mean(list(legs.values()), axis=0)
         phase_voltages(name, f"{name}_cap")
+        ideal = not ibr.dead_time and ibr.dc_capacitance == np.inf
+        if not ideal:
+            cards += spice_nonlinear.bridge(scenario, ibr, times, legs, source)
+            probes[f"{name}.v_dc"] = f"v({name}_dc)"
         for phase in "abc":
             leg, cap = f"{name}_leg_{phase}", f"{name}_cap_{phase}"
-            source(leg, leg, "0", ibr.dc_voltage * (legs[phase] - common), times)
+            if ideal:
+                source(leg, leg, "0", ibr.dc_voltage * (legs[phase] - common), times)
             probes[f"{name}.i_{phase}"] = series(
                 f"{name}_f{phase}", leg, cap, ibr.filter_resistance, ibr.filter_inductance
             )
-            cards.append(f"C{cap} {cap} 0 {ibr.filter_capacitance!r}")
+            plate = f"{cap}_plate" if ibr.damping_resistance else cap
+            if ibr.damping_resistance:
+                cards.append(f"R{cap} {cap} {plate} {ibr.damping_resistance!r}")
+            cards.append(f"C{cap} {plate} 0 {ibr.filter_capacitance!r}")
             coupling = ibr.coupling_resistance, ibr.coupling_inductance
             probes[f"{name}.io_{phase}"] = series(
                 f"{name}_o{phase}", cap, f"{ibr.bus}_{phase}", *coupling
@@ -90,6 +99,9 @@ def simulate(run, folder, channels):
             probes[f"{element.name}.i_{phase}"] = current
 
     for load in scenario.loads:
+        if load.model == "rectifier":
+            cards += spice_nonlinear.rectifier(load, series, probes)
+            continue
         z = 3 * scenario.grid.phase_voltage_rms**2 / complex(load.p, -load.q)
         reactive = (
             (z.imag / scenario.grid.omega, 0)
@@ -107,7 +119,7 @@ def simulate(run, folder, channels):
     source("ticks", "ticks", "0", np.arange(len(run.time)) % 2)
     cards += [
         ".model breaker sw vt=0.5 ron=1e-5 roff=1e8",
-        ".options method=gear reltol=1e-5 abstol=1e-4 vntol=1e-3 rshunt=1e9",
+        ".options method=gear reltol=1e-5 abstol=1e-4 vntol=1e-3 rshunt=1e9 pivrel=0.5",
         f".tran {sample_time} {run.time[-1] + sample_time / 2} 0 {sample_time / 50} uic",
         ".control",
         "set wr_singlescale",

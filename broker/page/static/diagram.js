@@ -6,6 +6,7 @@ import { SLOT, layOut } from "./layout.js";
 const SYMBOLS = {
   ibr: "M-19 -19h38v38h-38zM-19 19l38 -38M-14 -12h11m-11 5h11M2 10q3 -7 6 0t6 0",
   load: "M-11 0h22l-11 19z",
+  rectifier: "M-11 0h22l-11 15zM-11 15h22M0 15v7",
   capacitor: "M-12 0h24M-12 7h24M0 7v10",
   source: "M0 0a11 11 0 0 0 0 22a11 11 0 0 0 0 -22M-6 11q3 -7 6 0t6 0",
   transformer: "M-30 0a7 7 0 0 0 14 0a7 7 0 0 0 -14 0m8 0a7 7 0 0 0 14 0a7 7 0 0 0 -14 0",

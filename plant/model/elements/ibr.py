@@ -1,7 +1,8 @@
 """An IBR: a bridge, an LC filter, and perhaps a coupling impedance to its bus."""
 
-from droopline.plant.model.network import GROUND, Branch, Bridge, Network, Probe
+from droopline.plant.model.network import GROUND, Branch, Bridge, Network, Probe, Shunt
 from droopline.scenario.model import Ibr
+from droopline.scenario.nonlinear import has_dc_link
 
 
 def add(network: Network, ibr: Ibr) -> None:
@@ -16,8 +17,16 @@ def add(network: Network, ibr: Ibr) -> None:
     impedance = ibr.filter_resistance, ibr.filter_inductance
     inductor = Branch(ibr.name, GROUND, node, *impedance, state=current, source=source)
     network.branches.append(inductor)
-    capacitor = network.add_shunt(ibr.name, bus, node, ibr.filter_capacitance)
-    network.bridges.append(Bridge(ibr, capacitor, current, source))
-    network.probes[f"{ibr.name}.v"] = Probe(bus, voltage=capacitor)
+    inner = node
+    drop: dict[Branch | Shunt, complex] = {}
+    if ibr.damping_resistance:
+        inner = network.add_node()
+        damper = network.add_branch(ibr.name, bus, node, inner, ibr.damping_resistance, 0.0)
+        drop[damper] = damper.resistance
+    capacitor = network.add_shunt(ibr.name, bus, inner, ibr.filter_capacitance)
+    network.bridges.append(Bridge(ibr, capacitor, current, source, node))
+    if has_dc_link(ibr):
+        network.levels.append(f"{ibr.name}.v_dc")
+    network.probes[f"{ibr.name}.v"] = Probe(bus, drop, capacitor)
     network.probes[f"{ibr.name}.i"] = Probe(bus, {inductor: 1})
     network.probes[f"{ibr.name}.io"] = Probe(bus, {inductor: 1, capacitor: -1})

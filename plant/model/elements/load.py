@@ -1,4 +1,4 @@
-"""A load: a series RL or RC, or a resistor behind a source that driven_loads.pyx steers."""
+"""A load: a series RL or RC, a rectifier, or a resistor behind a steered source."""
 
 import math
 
@@ -8,6 +8,7 @@ from droopline.plant.model.network import (
     DrivenLoad,
     Network,
     Probe,
+    Rectifier,
     Shunt,
     star_share,
 )
@@ -19,11 +20,27 @@ def add(network: Network, load: Load) -> None:
     bus = network.buses[load.bus]
     largest = max(math.hypot(p, q) for _, p, q in load.profile or [(0, load.p, load.q)])
     currents: dict[Branch | Shunt, complex] = {}
-    if largest and (load.model == "power" or load.profile):
+    if load.model == "rectifier":
+        currents[_add_rectifier(network, load, bus)] = 1
+    elif largest and (load.model == "power" or load.profile):
         currents[_add_driven(network, load, bus, largest)] = 1
     elif largest:
         currents[_add_impedance(network, load, bus)] = 1
     network.probes[f"{load.name}.i"] = Probe(bus, currents)
+
+
+def _add_rectifier(network: Network, load: Load, bus: int) -> Branch:
+    """Between two phases it has three inductors all the same, and one never conducts."""
+    source = network.add_state(bus, network.scenario.run.sample_time**2 / load.inductance)
+    current = network.add_state(bus, load.inductance)
+    network.branches.append(
+        Branch(
+            load.name, bus, GROUND, 0.0, load.inductance, state=current, source=source, sign=-1.0
+        )
+    )
+    network.rectifiers.append(Rectifier(load, current, source))
+    network.levels.append(f"{load.name}.v_dc")
+    return network.branches[-1]
 
 
 def _add_impedance(network: Network, load: Load, bus: int) -> Branch | Shunt:

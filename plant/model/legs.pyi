@@ -1,0 +1,6 @@
+from droopline.plant.model.circuit import Stage
+from droopline.plant.model.network import Network
+from droopline.plant.model.outputs import Signals
+
+class Legs(Stage):
+    def __init__(self, network: Network, signals: Signals) -> None: ...
