@@ -363,7 +363,7 @@ class Source(Tie, Shunt):
 
     @property
     def rating(self) -> str:
-        return f"{self.phase_voltage_rms:.5g} V"
+        return f"{self.phase_voltage_rms:.5g} V rms"
 
     @staticmethod
     def check(get: Getter) -> Errors:

@@ -138,3 +138,23 @@ def test_another_site_cannot_send_commands(page, spawn, tmp_path):
         assert page.evaluate(attempts, [f"{url}api/command", token]) == "refused"
         live.stop()
         assert live.wait(60).summary["events"] == []
+
+
+def test_islanding_and_reclosing_a_source_behind_a_transformer(page, tmp_path):
+    case = paper_case("inf")
+    waits = {"opening": "current_zero", "sync_slip": 1}
+    case["ibr_defaults"]["trip_current"] = "inf"  # the angle depends on how soon the click comes
+    case["source"] = [{"name": "mains", "bus": "mv", "resistance": 800, "inductance": 4} | waits]
+    windings = {"from": "mv", "to": "bus1", "from_voltage": 11e3, "to_voltage": 381}
+    case["transformer"] = [{"name": "step", "inductance": 1e-3, "phase_shift": 30, **windings}]
+    with droopline.start(case, out=tmp_path / "run", **SLOWLY) as live:
+        page.goto(live.url)
+        expect(page.get_by_role("button", name="step")).to_contain_text(re.compile(r"\d\.\d+ kW"))
+        expect(page.locator(".line .symbol, .source .symbol")).to_have_count(2)
+        for opened in 1, 0:
+            page.get_by_role("button", name="mains").click()
+            expect(page.locator(".source.open")).to_have_count(opened)
+        page.screenshot(path=tmp_path / "page.png", full_page=True)
+        page.get_by_role("button", name="Stop").click()
+        run = live.wait(60)
+    assert [event["action"] for event in run.summary["events"]] == ["disconnect", "connect"]

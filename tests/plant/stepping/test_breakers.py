@@ -75,3 +75,18 @@ def test_each_pole_opens_at_its_own_zero(tmp_path, name):
     resumed.resume(first + 5, whole.circuit.checkpoint(), [(first, (pole, name))])
     rest = switching[first + 5 : last]
     assert np.array_equal(resumed.drive(rest), whole.drive(rest))
+
+
+def test_two_islands_that_have_drifted_apart_reclose_a_turn_later(tmp_path):
+    events = [{"at": 0.1, "disconnect": "tie"}, {"at": 0.3, "connect": "tie"}]
+    document = paper_case(4, events)
+    document["ibr"] = [{"name": f"g{n}", "bus": f"b{n}"} for n in (1, 2)]
+    document["load"] = [{"name": "town", "bus": "b2", "p": 30e3}]
+    document["ibr_defaults"] |= {"p_droop": 6e-5, "dc_voltage": 700}
+    tie = {"name": "tie", "from": "b1", "to": "b2", "resistance": 0.4, "inductance": 6e-4}
+    with pytest.raises(droopline.RunFailed, match=r"out of phase.*sync_angle"):
+        droopline.run(document | {"line": [tie]}, in_process=True, out=tmp_path / "a", report=False)
+    document["line"] = [tie | {"sync_angle": 1}]
+    run = droopline.run(document, in_process=True, out=tmp_path / "b", report=False)
+    turn = 2 * np.pi / (6e-5 * 30e3)
+    assert run.summary["events"][-1]["time_s"] == pytest.approx(0.1 + turn, abs=0.1)
