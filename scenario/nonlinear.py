@@ -69,8 +69,6 @@ def check_nonlinear(scenario: Scenario, problems: Problems) -> None:
     for load in scenario.loads:
         if load.model != "rectifier":
             continue
-        if scenario.run.solver == "sparse":
-            problems.error("run.solver", f'the rectifier {load.name!r} needs "exact" or "auto"')
         if (parts := _parts_wanted(scenario, load)) > MOST_PARTS:
             enough = format_quantity(float(f"{sample_time * MOST_PARTS / parts:.2g}"), "s")
             problems.warn(

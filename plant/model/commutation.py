@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from droopline.plant.model.circuit import Operator
-from droopline.plant.model.linear import Matrix, exponential, product, prune
+from droopline.plant.model.linear import Matrix, Product, prune
 from droopline.plant.model.network import Network
 from droopline.scenario.nonlinear import commutation_parts
 
@@ -36,16 +36,19 @@ class Commutation:
 
 def commutation(
     network: Network,
-    sample_rate: Matrix,
+    advance: Callable[[float], tuple[Product, Product]],
     axes: int,
     dropped: float,
     pack: Callable[[Matrix, NDArray[np.intp], int], Operator],
 ) -> Commutation:
-    """`sample_rate` is the derivative times the sample time, in states scaled by their energy."""
+    """`advance` gives the products with the transition over a share of a sample.
+
+    The first takes columns and the second rows, of states scaled by their energy.
+    """
     loads = [rectifier.load for rectifier in network.rectifiers]
     parts = max(commutation_parts(network.scenario, load) for load in loads)
     share = 1 / (parts + _LAST)
-    equal, last = (exponential(sample_rate * length) for length in (share, share * _LAST))
+    (equal, equal_rows), (last, last_rows) = advance(share), advance(share * _LAST)
     roots = np.repeat(np.sqrt(network.weights), axes)
     scale, unscale = (sparse.diags_array(d, format="csr") for d in (roots, 1 / roots))
     currents = [axes * r.current + n for r in network.rectifiers for n in range(axes)]
@@ -54,10 +57,10 @@ def commutation(
 
     rows, columns = [identity[currents]], [identity[:, sources]]
     for _ in range(parts):
-        rows.append(prune(product(rows[-1], equal), dropped / parts))
-        columns.append(prune(product(equal, columns[-1]), dropped / parts))
-    rows.append(product(rows[-1], last))
-    finals = [prune(product(last, column), dropped / parts) for column in columns]
+        rows.append(prune(equal_rows(rows[-1]), dropped / parts))
+        columns.append(prune(equal(columns[-1]), dropped / parts))
+    rows.append(last_rows(rows[-1]))
+    finals = [prune(last(column), dropped / parts) for column in columns]
     free = [sparse.diags_array(1 / roots[currents]) @ row @ scale for row in rows[1:]]
     columns, finals = (
         [unscale @ step @ sparse.diags_array(roots[sources]) for step in steps]

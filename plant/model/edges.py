@@ -8,7 +8,6 @@ a free motion of the passive network, so its energy is greatest at the step, whe
 own filter has felt it. The bound therefore holds however stiff the rest of the network is.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -16,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from droopline.plant.model.linear import Matrix, exponential, product, prune
+from droopline.plant.model.linear import Matrix, Product, exponential, product, prune
 
 PARTS = 64  # of a sample; as in circuit.pyx
 
@@ -39,8 +38,8 @@ def edge_responses(
 
 
 def tabulate_responses(
-    rate: Callable[[Matrix], Matrix],
-    part: Callable[[Matrix], Matrix],
+    rate: Product,
+    part: Product,
     roots: NDArray[np.float64],
     sources: list[int],
     axes: int,

@@ -6,6 +6,7 @@ dense, and so cubic in the network's size.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,6 +15,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 Matrix: TypeAlias = sparse.csr_array
+Product: TypeAlias = Callable[[Matrix], Matrix]  # by a matrix that need not be written out
 
 SINGULAR = 1e-13  # a pivot that has lost this much of its diagonal entry is zero
 _NEGLIGIBLE = 1e-17

@@ -58,9 +58,14 @@ def compile_product(matrix: Implicit | Matrix, paired: bool) -> Sweep:
 
 
 def compile_step(
-    derivative: Implicit, time: float, projection: Sweep, currents: Container[int], parts: int = 1
+    derivative: Implicit,
+    time: float,
+    projection: Sweep,
+    currents: Container[int],
+    parts: int = 1,
+    transposed: bool = False,
 ) -> PoleSweep:
-    """The operator R(derivative × time / parts) ^ parts × projection.
+    """The operator R(derivative × time / parts) ^ parts × projection; R may be `transposed`.
 
     Eliminating the inductors' `currents` first leaves a nodal admittance matrix. At a pole in the
     right half plane its real part is positive definite, so it needs no pivoting.
@@ -71,7 +76,7 @@ def compile_step(
 
     weights, scales = [], []
     for pole, residue in POLES:
-        rows = rows_of(system)
+        rows = rows_of(system.T if transposed else system)
         for n in range(size):
             rows[n][n] += pole
         factors = factorize(rows, currents)

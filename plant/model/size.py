@@ -47,7 +47,7 @@ def choose_solver(network: Network) -> str:
     scenario = network.scenario
     if scenario.run.solver != "auto":
         return scenario.run.solver
-    if network.size + network.nodes <= MOST_COUPLED or network.rectifiers:
+    if network.size + network.nodes <= MOST_COUPLED:
         return "exact"
     for connected in {scenario.initially_connected(), scenario.ever_connected()}:
         group, couplings = _coupling(network, connected)

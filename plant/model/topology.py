@@ -13,7 +13,7 @@ from droopline.plant.model.commutation import Commutation, commutation
 from droopline.plant.model.edges import PARTS, EdgeResponses, edge_responses, tabulate_responses
 from droopline.plant.model.equations import derive
 from droopline.plant.model.implicit import Implicit, invert_implicitly
-from droopline.plant.model.linear import Matrix, exponential, norm_bound, product, prune
+from droopline.plant.model.linear import Matrix, Product, exponential, norm_bound, product, prune
 from droopline.plant.model.network import Network
 from droopline.plant.model.outputs import Signals
 from droopline.plant.model.rational import (
@@ -92,6 +92,11 @@ def _discretize(
     sources = [bridge.source for bridge in network.bridges]
     rank = _bus_ranks(network)
     packed = _pack(transition, rank[network.homes], axes)
+
+    def advance(share: float) -> tuple[Product, Product]:
+        part = exponential(rate * share)
+        return functools.partial(product, part), lambda rows: product(rows, part)
+
     return Topology(
         packed,
         packed,
@@ -100,7 +105,7 @@ def _discretize(
         np.array(gains, dtype=float),
         norm_bound(exact - kept),
         functools.cache(lambda: edge_responses(rate, roots, sources, axes, dropped)),
-        commutation=commutation(network, rate, axes, dropped, _pack)
+        commutation=commutation(network, advance, axes, dropped, _pack)
         if network.rectifiers
         else None,
     )
@@ -140,14 +145,20 @@ def _discretize_sparsely(
         difference = energy_norm(transition.times(state) - opening.times(state), roots)
         return difference and difference / energy_norm(state, roots)
 
-    def scaled(operator: Sweep) -> Callable[[Matrix], Matrix]:
-        scale = roots[:, None]
+    def scaled(operator: Sweep, transposed: bool = False) -> Product:
+        scale = 1 / roots[:, None] if transposed else roots[:, None]
         return lambda states: sparse.csr_array(scale * operator.times(states.toarray() / scale))
 
     @functools.cache
     def edges() -> EdgeResponses:
         part = compile_step(derivative, sample_time / PARTS, projection, currents)
         return tabulate_responses(scaled(rate), scaled(part), roots, sources, axes, dropped)
+
+    def advance(share: float) -> tuple[Product, Product]:
+        same = compiled(sparse.eye_array(len(roots), format="csr"))
+        arguments = derivative, sample_time * share, same, currents, SPLITS[split]
+        on_columns, on_rows = (scaled(compile_step(*arguments, t), t) for t in (False, True))
+        return on_columns, lambda rows: on_rows(rows.T).T.tocsr()
 
     outputs = compiled(equations.outputs)
     return Topology(
@@ -160,6 +171,7 @@ def _discretize_sparsely(
         edges,
         float(errors[split]),
         transient_error,
+        commutation(network, advance, axes, dropped, _pack) if network.rectifiers else None,
     )
 
 

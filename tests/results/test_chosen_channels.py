@@ -58,6 +58,14 @@ def test_no_bus_need_be_recorded(tmp_path):
     assert (run.folder / "report.html").exists()
 
 
+def test_a_dc_voltage_is_chosen_like_any_channel(tmp_path):
+    overrides = {"run.record": "ibr2.*dc*", "ibr.*.dc_capacitance": 1e-3}
+    run = droopline.run(case(), overrides=overrides, out=tmp_path, in_process=True, report=False)
+    (name,) = (name for name in run if "dc" in name)
+    assert run[name] == pytest.approx(run.scenario.ibrs[1].dc_voltage, rel=0.01)
+    assert replay(run)[1] == run.summary["digest"]
+
+
 def test_a_pattern_that_matches_nothing_is_refused():
     with pytest.raises(ValueError, match=r"run\.record: the plant has no channel 'naer\.v'.*near"):
         size_warnings(load_scenario(case(record="naer.v")))

@@ -195,7 +195,6 @@ def test_the_steady_state_and_the_modes_have_the_damping_resistor():
         ("load.diodes.inductance", 0, "a rectifier needs it"),
         ("load.diodes.dc_resistance", 0, "a rectifier needs it"),
         ("load.diodes.p", 100, "a rectifier takes none"),
-        ("run.solver", "sparse", "the rectifier .diodes. needs"),
         ("ibr.ibr1.dead_time", 2, "dead_time"),
         ("ibr.ibr1.dc_capacitance", 1e-6, "must be at least"),
         ("ibr.ibr1.dc_power_profile", [["2 s", "1 kW"], ["1 s", 0]], "must not go back"),

@@ -63,6 +63,17 @@ def test_it_agrees_with_the_exact_solver(mixed, seed, limit):
     assert errors.max() < limit
 
 
+@pytest.mark.parametrize("phases", ["abc", "bc"])
+def test_it_agrees_with_a_rectifier(phases):
+    case = feeder(20)
+    diodes = {"name": "diodes", "bus": "n15", "model": "rectifier", "phases": phases}
+    case["load"].append(diodes | {"inductance": 1e-3, "dc_resistance": 100, "dc_capacitance": 1e-4})
+    grids = both(case)
+    exact, ours = (grid.drive(*switching()) for grid in grids)
+    assert abs(exact[:, grids[0].signals.channels["diodes.i_b"]]).max() > 1
+    assert (abs(ours - exact) / np.maximum(abs(exact).max(axis=0), 1)).max() < 1e-4
+
+
 @pytest.mark.parametrize("shift", [0, 150])
 def test_it_agrees_behind_a_source_and_a_transformer_through_a_breakers_poles(shift):
     case = feeder(20)
