@@ -302,6 +302,12 @@ cdef class Circuit:
         """As if that driven load had long been following this voltage (α + jβ), turning at ω."""
         self.loads.lock(load, voltage, omega)
 
+    def load_link(self, int ibr, power):
+        """As if that bridge had long been drawing this power (W). Returns its DC voltage."""
+        if self.legs is not None:
+            self.legs.load_link(self, ibr, power)
+        return self.bridges[ibr].dc_voltage
+
     def checkpoint(self):
         parts = np.array(self.lanes, dtype=np.uint64), self.pairs, self.loads.state
         parts += tuple([np.ravel((<Stage>stage).memory) for stage in self._stages()])

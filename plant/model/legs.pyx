@@ -112,6 +112,18 @@ cdef class Legs(Stage):
         self.pulses = np.zeros((self.count * MOST_PULSES, sizeof(Pulse) // sizeof(double)))
         self.show(signals, [f"{ibr.name}.v_dc" for ibr in ibrs])
 
+    def load_link(self, Circuit circuit, int ibr, double power):
+        """Put that IBR's link where it settles while its bridge draws this power (W)."""
+        cdef const Settings *own
+        cdef double source, sagged
+        cdef int n
+        for n in range(self.count):
+            own = <Settings *>&self.settings[n, 0]
+            if own.ibr == ibr and own.dc_per_c:
+                source = self._scheduled(own.schedules, 0)
+                sagged = math.sqrt(max(0.0, source * source - 4 * own.dc_resistance * power))
+                circuit.bridges[ibr].dc_voltage = self.memory[n, 0] = (source + sagged) / 2
+
     def switch_to(self, Circuit circuit, topology):
         cdef int n
         if self.any_dead_time:

@@ -44,7 +44,7 @@ def _ramps_at_once(scenario: Scenario, event: Event) -> bool:
 
 def _refusal(why: str) -> ValueError:
     return ValueError(
-        f'run.start = "steady", but there is no steady state to start at: {why}.'
+        f'run.start = "steady", but no steady state was found to start at: {why}.'
         ' Use start = "black"'
     )
 
@@ -55,7 +55,7 @@ def settle(grid: Microgrid) -> SteadyStart:
     grid.apply_due_events()
     network = grid.network
     equations = derive(network, grid.signals, grid.connected, invert_implicitly)
-    bridges = {bridge.ibr.name: bridge.source for bridge in network.bridges}
+    places = {bridge.ibr.name: n for n, bridge in enumerate(network.bridges)}
     start = SteadyStart({}, _warnings(grid.scenario))
     pairs = np.zeros(network.size, complex)
     steered = [tone.state + n for tone in network.tones for n in range(2)]
@@ -63,9 +63,12 @@ def settle(grid: Microgrid) -> SteadyStart:
         # A tone that was left to its own equations would resonate at the rated frequency.
         sources = dict.fromkeys(steered, 0j) | _steer_loads(grid, island, solution)
         backwards = dict.fromkeys(sources, 0j)
-        for ibr, u, negative in zip(island.driving, solution.u, solution.u_negative, strict=True):
-            sources[bridges[ibr.name]], backwards[bridges[ibr.name]] = u, negative.conjugate()
-            start.bridges[ibr.name] = complex(u), solution.omega
+        for n, ibr in enumerate(island.driving):
+            u, source = solution.u[n], network.bridges[places[ibr.name]].source
+            sources[source], backwards[source] = u, solution.u_negative[n].conjugate()
+            power = _rounded(1.5 * u * solution.i[n].conjugate()).real
+            dc_voltage = grid.circuit.load_link(places[ibr.name], power)
+            start.bridges[ibr.name] = complex(u) / dc_voltage, solution.omega
         for tone in network.tones:
             if tone.source.name in (source.name for source in island.scenario.sources):
                 phasor = island.scenario.sources[0].phasor

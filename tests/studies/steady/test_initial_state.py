@@ -46,6 +46,14 @@ def varied(load=(), ibr=(), events=(), **tables):
 
 
 MAINS = {"name": "mains", "bus": "bus1", "resistance": 0.5, "inductance": 5e-3, "phase": 40}
+LINK = {"dc_capacitance": 5e-3, "dc_resistance": 10}
+RECTIFIER = {
+    "name": "r",
+    "bus": "bus1",
+    "model": "rectifier",
+    "dc_resistance": 100,
+    "inductance": 2e-3,
+}
 CASES = {
     **{
         name: bundled(name)
@@ -60,6 +68,9 @@ CASES = {
         {"phases": "bc", "p": 1000}, {"p_setpoint": 2500}, source=[MAINS]
     ),
     "transformers": bundled("cigre_lv_grid"),
+    "DC link, dead time and damping": varied(
+        ibr=LINK | {"dead_time": 1e-6, "damping_resistance": 0.2}
+    ),
     "no delay": varied(ibr={"delay_samples": 0}),
 }
 CASES["sparse solver"] = varied({"phases": "bc"})
@@ -93,6 +104,13 @@ def test_processes_start_alike_and_a_replay_takes_the_stored_state(tmp_path):
         replay(run)
 
 
+def test_a_dc_link_starts_where_its_load_holds_it(tmp_path):
+    black = simulate(varied(ibr=LINK), 1, tmp_path / "black")["ibr1.v_dc"]
+    steady = simulate(varied(ibr=LINK), 0.02, tmp_path / "steady", **STEADY)["ibr1.v_dc"]
+    assert black[0] - black[-1] > 15
+    assert steady == pytest.approx(black[-1], abs=0.3)
+
+
 class OwnDroop(droopline.OuterLoop):
     def step(self, m):
         return m.omega_set, m.v_set
@@ -114,6 +132,7 @@ def test_a_users_loop_starts_where_droop_would_and_is_told_so(tmp_path):
             varied(source=[MAINS], events=[{"at": 0, "set": "mains", "frequency": 49, "ramp": 1}]),
             "mains is ramped",
         ),
+        (varied() | {"load": [RECTIFIER]}, "no model of a rectifier"),
         (varied(ibr={"p_droop": 0}), "nothing sets their shares"),
         (
             varied(fault=[{"name": "f", "bus": "bus1", "resistance": 1, "connected": True}]),
@@ -122,5 +141,5 @@ def test_a_users_loop_starts_where_droop_would_and_is_told_so(tmp_path):
     ],
 )
 def test_no_steady_state_is_refused_with_its_cause(case, cause, tmp_path):
-    with pytest.raises(ValueError, match=f"no steady state to start at: .*{cause}"):
+    with pytest.raises(ValueError, match=f"no steady state was found to start at: .*{cause}"):
         simulate(case, 0.01, tmp_path / "run", **STEADY)
