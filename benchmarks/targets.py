@@ -23,6 +23,7 @@ import feeder_targets
 import hard_pacing
 import helics_peer
 import nonlinear_targets
+import peslite_peer
 import plan_targets
 from measuring import Effort, judge, medians, rate, summary
 
@@ -177,6 +178,7 @@ def main() -> None:
             *hard_pacing.PARTS,
             *feeder_targets.PARTS,
             *nonlinear_targets.PARTS,
+            *peslite_peer.PARTS,
         )
     }
     parser = argparse.ArgumentParser(description=__doc__)

@@ -13,7 +13,11 @@ def rectifier(load, series, probes):
         p: series(f"{name}_{p}", f"{load.bus}_{p}", f"{name}_ac{p}", 0, load.inductance)
         for p in load.phases
     }
-    cards = [f"B{name}_x{p} {name}_x{p} 0 V={i}/sqrt({i}*{i}+1e-6)/2" for p, i in currents.items()]
+    # A², of the corner. Small inductances need a sharp one, but ngspice crawls if it is too sharp.
+    knee = 1e-6 if load.inductance < 50e-6 else 1e-5
+    cards = [
+        f"B{name}_x{p} {name}_x{p} 0 V={i}/sqrt({i}*{i}+{knee})/2" for p, i in currents.items()
+    ]
     levels = "+".join(f"v({name}_x{p})" for p in currents)
     buses = "+".join(f"v({load.bus}_{p})" for p in currents)
     middle = f"({buses}-v({dc})*({levels}))/{len(currents)}"
