@@ -112,5 +112,5 @@ class SignalSender:
             self._wake.wait(_LOOK_S)
             self._wake.clear()
             if self._tape.drain()[0] and not told:
-                log.warning("recorded signals are dropped: the broker or the plant is too old")
+                log.warning("recorded signals are dropped: the broker or the plant takes none")
                 told = True
