@@ -2,11 +2,15 @@
 
 import click
 
+from droopline.commands import _options as options
+
 
 @click.command("check")
-@click.argument("source", metavar="[SCENARIO]", required=False)
+@options.scenario
 @click.option("--json", "as_json", is_flag=True, help="Print the whole scenario in SI numbers.")
-def command(source: str | None, as_json: bool) -> None:
+def command(
+    source: str | None, duration: str | None, overrides: dict[str, str], as_json: bool
+) -> None:
     """Validate a scenario file or bundled case.
 
     Every error is listed at once. Likely slips are warned of, as are loads that would be far from
@@ -15,13 +19,14 @@ def command(source: str | None, as_json: bool) -> None:
     import json
     from collections import Counter
 
-    from droopline.scenario import load_scenario, missing_controller_files, to_document
+    from droopline.scenario import missing_controller_files, to_document
     from droopline.scenario.bundled import DEFAULT_CASE
     from droopline.scenario.units import format_quantity
+    from droopline.settings import load_overridden
     from droopline.studies.steady.forecast import size_warnings, voltage_warnings
     from droopline.studies.steady.initial_state import first_steady_states
 
-    scenario, origin = load_scenario(source), source or DEFAULT_CASE
+    scenario, origin = load_overridden(source, overrides, duration), source or DEFAULT_CASE
     try:
         slow = size_warnings(scenario)
         if scenario.run.start == "steady":

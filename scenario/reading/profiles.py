@@ -16,7 +16,7 @@ Profile = tuple[tuple[float, float, float], ...]
 
 def read_profiles(loads: list[Entry], folder: Path, problems: Problems) -> None:
     """Replace each load's `profile` with its rows, and its p and q with those at time 0."""
-    total = 0
+    total, first_clock = 0, ""
     for load in loads:
         if "profile" not in load.values:
             continue
@@ -31,6 +31,14 @@ def read_profiles(loads: list[Entry], folder: Path, problems: Problems) -> None:
         if (total := total + len(rows)) > MAX_ROWS:
             problems.error(key, f"the profiles have more than the limit of {MAX_ROWS} rows in all")
             return
+        if rows and (clock := rows[0].clock):
+            first_clock = first_clock or clock
+            if clock != first_clock:
+                problems.warn(
+                    key,
+                    f"starts at {shown(clock)}, and another profile at {shown(first_clock)};"
+                    " the first row of each is time 0",
+                )
         signed = ("p", "q") if load.values.get("model") == "power" else ("q",)
         profile, causes = _numbers(rows, load.values.get("q", 0.0), signed)
         for cause in causes:
