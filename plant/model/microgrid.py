@@ -113,6 +113,7 @@ class Microgrid:
 
         With `edges`, neither does the first edge inside a sample.
         """
+        edges = edges or any(ibr.dead_time for ibr in self.scenario.ibrs)  # it uses their tables
         connected, self._expects_edges = self.connected, edges
         if edges:
             self.circuit.prepare_edges()

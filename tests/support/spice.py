@@ -115,11 +115,13 @@ def simulate(run, folder, channels):
         shunt(fault, fault.phases, fault.resistance)
 
     sample_time = scenario.run.sample_time
+    # The tiny steps of a commutation need careful pivots, which slow other circuits down.
+    pivots = "pivrel=0.5" * any(load.model == "rectifier" for load in scenario.loads)
     # A source with a corner at every sample makes ngspice compute a point there.
     source("ticks", "ticks", "0", np.arange(len(run.time)) % 2)
     cards += [
         ".model breaker sw vt=0.5 ron=1e-5 roff=1e8",
-        ".options method=gear reltol=1e-5 abstol=1e-4 vntol=1e-3 rshunt=1e9 pivrel=0.5",
+        f".options method=gear reltol=1e-5 abstol=1e-4 vntol=1e-3 rshunt=1e9 {pivots}",
         f".tran {sample_time} {run.time[-1] + sample_time / 2} 0 {sample_time / 50} uic",
         ".control",
         "set wr_singlescale",

@@ -79,6 +79,9 @@ def _main(scratch):
     case["load"][0]["model"] = "power"
     case["ibr"][1] |= {"control_period": 4, "plan_tail": 1e-4}
     case["ibr"][2] |= {"control_period": 4, "inner_loop": "modulated_mpc"}
+    case["ibr_defaults"] |= {"dead_time": 1e-6, "dc_capacitance": 1e-3}
+    case["load"][1] = {"name": "diodes", "bus": "bus2", "model": "rectifier"}
+    case["load"][1] |= {"inductance": 1e-3, "dc_resistance": 300}
     scenario = load_scenario(case)
 
     def laws():
