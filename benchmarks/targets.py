@@ -22,6 +22,7 @@ import dpsim_peer
 import feeder_targets
 import hard_pacing
 import helics_peer
+import horizon_targets
 import nonlinear_targets
 import peslite_peer
 import plan_targets
@@ -177,6 +178,7 @@ def main() -> None:
             *plan_targets.PARTS,
             *hard_pacing.PARTS,
             *feeder_targets.PARTS,
+            *horizon_targets.PARTS,
             *nonlinear_targets.PARTS,
             *peslite_peer.PARTS,
         )

@@ -13,6 +13,7 @@ MOST_PERIOD, MOST_DELAY = 256, 256  # samples
 MOST_DELAY_IN_PERIODS = 16
 
 _MPC, _VOLTAGE_PI = ("mpc",), ("mpc", "pi_pwm", "modulated_mpc")
+FINITE_SET = "mpc", "voltage_mpc", "horizon_mpc"
 _BESIDE_WHOLE = Idle("beside your own `controller`", lambda k: is_users(k.controller), True)
 _UNSPLIT = Idle("without `output_current_filter`", lambda k: k.output_current_filter == math.inf)
 
@@ -59,7 +60,7 @@ class ControlKeys(Rated):
         f" {MOST_DELAY_IN_PERIODS} control periods", default=Derived("the run's",
         lambda k: k.run.delay_samples), ge=0, le=MOST_DELAY, later=True)
     plan_tail: float = key(f"How far a plan reaches past its control period, up to {MOST_PERIOD}"
-        " samples, to stand in for a lost one", "s", 0.0, ge=0, later=True, loops=_MPC)
+        " samples, to stand in for a lost one", "s", 0.0, ge=0, later=True, loops=FINITE_SET)
     dead_time: float = key("Both switches of a leg are off for this long after it is told to"
         " switch", "s", 0.0, ge=0, le=1e-4, later=True)
     dead_time_compensation: bool = key("The built-in laws allow for it, by each leg's current",
@@ -93,13 +94,14 @@ class ControlKeys(Rated):
         default="euler", loops=_MPC)
     delay_compensation: bool = key("Predict across `delay_samples`", default=True)
     voltage_weight: float = key("Weight of the voltage error in the cost", "A^2/V^2", 0.0, ge=0,
-        loops=_MPC, idle=Idle("with the Euler predictor, whose next voltage ignores the bridge;"
-                              ' set `predictor = "exact"`', lambda k: k.predictor == "euler"))
+        loops=FINITE_SET, idle=Idle("with the Euler predictor, whose next voltage ignores the"
+            ' bridge; set `predictor = "exact"`', lambda k: k.predictor == "euler"))
     error_feedback: float = key("Share of each sample's current error carried into the next;"
         " 0 is the paper's law", "", 0.06, ge=0, le=1, loops=_MPC)
     reference_filter: float = key("Corner of a low-pass filter on the current reference, for long"
         " sample times", "rad/s", math.inf, gt=0, infinite=True, loops=_MPC)
-    switching_penalty: float = key("Cost of each leg that switches", "A^2", 0.0, ge=0, loops=_MPC)
+    switching_penalty: float = key("Cost of each leg that switches", "A^2", 0.0, ge=0,
+        loops=FINITE_SET)
     current_limit: float = key("Peak inductor current", "A", math.inf, gt=0, infinite=True)
     virtual_resistance: float = key("Virtual output impedance", "ohm", 0.0, ge=0)
     virtual_inductance: float = key("In series with it", "H", 0.0, ge=0)

@@ -30,6 +30,7 @@ from droopline.protocol.credentials import Authority
 from droopline.protocol.step_link.ends import PlantEnd
 from droopline.protocol.step_link.links import Links
 from droopline.scenario.control import loops_of
+from droopline.scenario.control_keys import FINITE_SET
 from droopline.scenario.model import Scenario
 
 log = logging.getLogger("droopline")
@@ -51,7 +52,7 @@ def _expects_edges(scenario: Scenario, pacing: Pacing) -> bool:
     """
     enough = all if pacing.pace == "none" else any
     return any(
-        enough((scenario.step_at(ibr.control_period) > 1, loops_of(ibr)[1] != "mpc"))
+        enough((scenario.step_at(ibr.control_period) > 1, loops_of(ibr)[1] not in FINITE_SET))
         for ibr in scenario.ibrs
     )
 

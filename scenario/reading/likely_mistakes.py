@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from droopline.scenario.control import loops_of, options_of
-from droopline.scenario.control_keys import CONTROL_KEYS, default_voltage_kp
+from droopline.scenario.control_keys import CONTROL_KEYS, FINITE_SET, default_voltage_kp
 from droopline.scenario.graph import reachable, roots
 from droopline.scenario.loops import LOOPS
 from droopline.scenario.loops.finite_set import planning_lag
@@ -122,7 +122,7 @@ def _planning_lag(scenario: Scenario, problems: Problems) -> None:
     if late := [
         ibr
         for ibr in scenario.ibrs
-        if "mpc" in loops_of(ibr)
+        if loops_of(ibr)[1] in FINITE_SET
         and ibr.control_period > scenario.run.sample_time
         and planning_lag(ibr, scenario.run.sample_time) > _LONGEST_PLANNING_LAG
     ]:

@@ -31,5 +31,6 @@ def read_loop_options(entry: Entry, run: Entry, problems: Problems) -> None:
     own = {name: options[name] for name in declared if name in options}
     for loop in built_in_loops(ibr):
         defaults = constant_defaults(loop) | constant_defaults(Ibr)
+        defaults = {name: value for name, value in defaults.items() if name not in loop.defaults}
         for name, cause in loop.check((defaults | run.values | entry.values | own).get):
             problems.error(f"{label if name in declared else entry.label}.{name}", cause)

@@ -1,0 +1,3 @@
+from droopline.controllers.parts import InnerLoop
+
+class HorizonMpc(InnerLoop): ...
