@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from droopline.scenario.problems import ScenarioError
     from droopline.stability_api import Stability, stability
     from droopline.sweep_api import sweep
+    from droopline.tune_api import Tuning, tune
 
     __version__: str
 
@@ -43,6 +44,7 @@ __all__ = [
     "RunFailed",
     "ScenarioError",
     "Stability",
+    "Tuning",
     "connect",
     "fcs_mpc",
     "load",
@@ -50,6 +52,7 @@ __all__ = [
     "stability",
     "start",
     "sweep",
+    "tune",
 ]
 
 _HOMES = {
@@ -67,6 +70,7 @@ _HOMES = {
     "operator_client": ("Operator",),
     "stability_api": ("Stability", "stability"),
     "sweep_api": ("sweep",),
+    "tune_api": ("Tuning", "tune"),
 }
 
 if not TYPE_CHECKING:

@@ -10,7 +10,7 @@ from droopline.terminal import tolerate_any_encoding
 
 COMMANDS = [
     "run", "check", "cases", "import", "model", "report", "export", "compare", "replay",
-    "stability", "sweep", "bench", "conform", "operate", "broker", "plant", "node", "keys",
+    "stability", "tune", "sweep", "bench", "conform", "operate", "broker", "plant", "node", "keys",
     "compose",
 ]  # fmt: skip
 

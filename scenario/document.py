@@ -48,10 +48,11 @@ def document_to_toml(document: Mapping[str, Any]) -> str:
             sections.append(tomli_w.dumps({table: content}))
         elif isinstance(content, list):
             for entry in content:
-                keys = {key: v for key, v in entry.items() if key != "profile" and v != {}}
+                keys = {key: v for key, v in entry.items() if v != {}}
+                rows = None if isinstance(keys.get("profile"), str) else keys.pop("profile", None)
                 text = tomli_w.dumps({table: keys}).replace(f"[{table}]", f"[[{table}]]", 1)
-                if rows := entry.get("profile"):
-                    text += "profile = [\n" + "".join(f"    {row},\n" for row in rows) + "]\n"
+                if rows:
+                    text += "profile = [\n" + "".join(f"    {list(row)},\n" for row in rows) + "]\n"
                 sections.append(text)
     return "\n".join(sections)
 

@@ -37,16 +37,7 @@ def load_scenario(
     like a file, or a Scenario. `overrides` maps dotted keys, such as "run.duration",
     "load.load4.p" or "ibr.*.p_droop", to values; defaults are derived after they are applied.
     """
-    document: Mapping[str, Any]
-    if isinstance(source, Scenario | Mapping):
-        document = to_document(source) if isinstance(source, Scenario) else source
-        problems, folder = Problems("scenario"), Path()
-    else:
-        origin = DEFAULT_CASE if source is None else os.fspath(source)
-        path = bundled_case(DEFAULT_CASE) if source is None else _locate(origin)
-        problems, folder = Problems(origin), path.parent
-        document = parse_file(path, problems)
-
+    document, folder, problems = read_document(source)
     check_outline(document, problems)
     tables = read_tables(overridden(document, overrides or {}, problems), problems)
     convert_keys(tables, problems)
@@ -66,6 +57,22 @@ def load_scenario(
     warn_of_slips(scenario, problems)
     warn_of_unused_keys(scenario, problems)
     return replace(scenario, warnings=tuple(problems.warnings))
+
+
+def read_document(
+    source: str | os.PathLike[str] | Mapping[str, Any] | Scenario | None,
+) -> tuple[Mapping[str, Any], Path, Problems]:
+    """A source as it was written, the folder that its paths start from, and its problems so far."""
+    document: Mapping[str, Any]
+    if isinstance(source, Scenario | Mapping):
+        document = to_document(source) if isinstance(source, Scenario) else source
+        problems, folder = Problems("scenario"), Path()
+    else:
+        origin = DEFAULT_CASE if source is None else os.fspath(source)
+        path = bundled_case(DEFAULT_CASE) if source is None else _locate(origin)
+        problems, folder = Problems(origin), path.parent
+        document = parse_file(path, problems)
+    return document, folder, problems
 
 
 def missing_controller_files(scenario: Scenario) -> list[str]:

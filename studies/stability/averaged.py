@@ -34,12 +34,16 @@ _SHORT = 2e-3  # s; control periods may take this long to repeat, however many t
 
 
 class Averaged:
-    """For a balanced island. Raises NoPrediction if it is too large for its modes to be found."""
+    """For a balanced island. Raises NoPrediction if it is too large for its modes to be found.
 
-    def __init__(self, island: Island) -> None:
+    `same_circuit` is a model of this island with other gains, whose matrices are then shared.
+    """
+
+    def __init__(self, island: Island, same_circuit: "Averaged | None" = None) -> None:
         scenario, self.ibrs = island.scenario, island.driving
         self.ts, self.grid = scenario.run.sample_time, scenario.grid
-        self.network = network = Network(scenario)
+        network = same_circuit.network if same_circuit else Network(scenario)
+        self.network: Network = network
         self.cascades = cascades = Cascades(self.ibrs, self.ts)
         self.outers, self.inners = cascades.outers, cascades.inners
         self.bridges = [b for b in network.bridges if b.ibr.name not in island.blocked]
@@ -82,6 +86,9 @@ class Averaged:
             raise NoPrediction(
                 f"the averaged model has {states:,} states; the limit is {MOST_STATES:,}"
             )
+        if same_circuit:
+            vars(self).update(vars(same_circuit) | vars(self))
+            return
         try:
             require_memory(_BYTES_PER_ENTRY * (2 * network.size) ** 2, "the modes")
             require_room(network, scenario.initially_connected())

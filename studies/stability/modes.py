@@ -42,17 +42,18 @@ def find_modes(island: Island) -> list[Mode]:
     if why := why_no_model("outer", island) or why_no_model("inner", island):
         raise NoPrediction(why)
     try:
-        return _modes(balanced(island))
+        island = balanced(island)
+        return modes_near(Averaged(island), solve(island))
     except MemoryError:
         raise NoPrediction("memory ran out while finding the modes") from None
 
 
-def _modes(island: Island) -> list[Mode]:
-    model = Averaged(island)
+def modes_near(model: Averaged, solution: Solution) -> list[Mode]:
+    """About the model's own steady state, for which the phasor solution is the first guess."""
     if (states := 2 * model.ends[-1]) > _SLOW_STATES:
         logging.getLogger("droopline").info("%d states: their modes may take minutes", states)
     with np.errstate(all="ignore"):
-        jacobian = _jacobian(model, fixed_point(model, model.near(solve(island))))
+        jacobian = _jacobian(model, fixed_point(model, model.near(solution)))
     kept = _with_memory(jacobian)
     poles, left, right = scipy.linalg.eig(jacobian[np.ix_(kept, kept)], left=True)
     labels = [(state.loop, name) for state, names in model.parts.values() for name in names]

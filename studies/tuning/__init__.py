@@ -1,0 +1,1 @@
+"""`droopline tune`: gains for a given network, by its modes and then by switching runs."""
