@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from droopline.controllers.parameters import Parameters
     from droopline.controllers.parts import InnerInput, InnerLoop, OuterInput, OuterLoop
     from droopline.operator_client import Operator
+    from droopline.results.report.compare import compare
     from droopline.results.run import Run, load
     from droopline.scenario.problems import ScenarioError
     from droopline.stability_api import Stability, stability
@@ -45,6 +46,7 @@ __all__ = [
     "ScenarioError",
     "Stability",
     "Tuning",
+    "compare",
     "connect",
     "fcs_mpc",
     "load",
@@ -65,6 +67,7 @@ _HOMES = {
     "controllers.outer.droop": ("Droop",),
     "controllers.parts": ("InnerInput", "InnerLoop", "OuterInput", "OuterLoop"),
     "controllers.hosts.answers": ("Plan",),
+    "results.report.compare": ("compare",),
     "results.run": ("Run", "load"),
     "scenario.problems": ("ScenarioError",),
     "operator_client": ("Operator",),

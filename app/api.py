@@ -12,6 +12,7 @@ from droopline.launch.role_process import Child
 from droopline.operator_client import Operator, find_broker
 from droopline.protocol.credentials import load_credential
 from droopline.protocol.endpoints import DEFAULT_BROKER
+from droopline.reporting import load_libraries, make_report
 from droopline.scenario.model import Scenario
 from droopline.scenario.problems import printable
 from droopline.settings import PathLike, ScenarioSource, Settings
@@ -92,14 +93,21 @@ def connect(
 
 
 def execute(
-    scenario: Scenario, settings: Settings, verbose: bool, plant: Child | None = None
+    scenario: Scenario,
+    settings: Settings,
+    verbose: bool,
+    plant: Child | None = None,
+    report_follows: bool = False,
 ) -> "Run":
     """The run, however it ended."""
     if settings.in_process:
         from droopline.launch.in_process import run_in_process
 
         return _reported(run_in_process(scenario, settings, verbose), settings)
-    return _reported(_await(Launch(scenario, settings, plant), None), settings)
+    # Loading takes a core for a moment, which a paced or tuned run cannot spare.
+    spare = settings.pacing()[0] == "none" and not settings.cpus and settings.priority is None
+    load = spare and (settings.report or report_follows)
+    return _reported(_await(Launch(scenario, settings, plant), None, load), settings)
 
 
 def checked(run: "Run") -> "Run":
@@ -119,8 +127,10 @@ def _warn_of(run: "Run", said: tuple[str, ...]) -> None:
     warn(printable(text) for text in run.summary.get("warnings", ()) if text not in said)
 
 
-def _await(launch: Launch, timeout: float | None) -> "Run":
+def _await(launch: Launch, timeout: float | None, load: bool = False) -> "Run":
     with on_interrupt(launch.interrupt):
+        if load:
+            load_libraries()
         if not launch.finished.wait(timeout):
             raise TimeoutError(f"the run has not ended in {timeout:g} s")
     if launch.error:
@@ -131,7 +141,5 @@ def _await(launch: Launch, timeout: float | None) -> "Run":
 
 def _reported(run: "Run", settings: Settings) -> "Run":
     if settings.report and run.summary["status"] not in ("interrupted", "incomplete"):
-        from droopline.reporting import make_report
-
         make_report(run)
     return run

@@ -26,6 +26,7 @@ import horizon_targets
 import nonlinear_targets
 import peslite_peer
 import plan_targets
+import report_targets
 from measuring import Effort, judge, medians, rate, summary
 
 import droopline
@@ -171,6 +172,7 @@ def telemetry() -> None:
 
 def main() -> None:
     here = lockstep, paced, solver, parts, footprint, telemetry, *compiled_targets.PARTS
+    here += report_targets.PARTS
     every = {
         part.__name__: part
         for part in (

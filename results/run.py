@@ -157,7 +157,7 @@ class Run:
     def plot(
         self, *channels: str, start: float | str | None = None, end: float | str | None = None
     ) -> "Figure":
-        """Draw channels against time, with a panel for each unit and a dotted line at each event.
+        """Draw channels against time, with a panel for each unit and each event marked and named.
 
         Long curves are reduced to the extremes of each stretch, so no peak is lost. A controller's
         signals have no known unit, and get a panel for each name.

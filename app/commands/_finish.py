@@ -25,6 +25,6 @@ def finish(run: Run, report: bool, said: Collection[str] = ()) -> None:
     if report and status != "incomplete":
         from droopline.reporting import make_report
 
-        click.echo(f"Report: {make_report(run)}")
+        click.echo(f"Report: {make_report(run, last_job=True)}")
     if status not in ("completed", "stopped"):
         raise RuntimeError(run.summary["reason"])

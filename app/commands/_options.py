@@ -50,6 +50,13 @@ out = _together(
     click.option("--force", is_flag=True, help="Replace an earlier run in that folder."),
     click.option("--report/--no-report", default=True, help="Write the HTML report and figures."),
 )
+size = click.option(
+    "--size",
+    type=click.Choice(["paper", "slide"]),
+    default="paper",
+    show_default=True,
+    help="Of figures: two columns of a page, or a 16:9 slide with large text.",
+)
 link = click.option(
     "--link",
     type=click.Choice(["direct", "pyzmq"]),

@@ -1,12 +1,14 @@
-"""`droopline compare`: two runs side by side."""
+"""`droopline compare`: runs side by side."""
 
 from pathlib import Path
 
 import click
 
+from droopline.commands import _options as options
+
 
 @click.command("compare")
-@click.argument("folders", metavar="DIR_A DIR_B", nargs=2)
+@click.argument("folders", metavar="DIR_A DIR_B [DIR]...", nargs=-1, required=True)
 @click.option(
     "--out",
     type=click.Path(dir_okay=False, path_type=Path),
@@ -20,20 +22,22 @@ import click
 )
 @click.option("--start", metavar="TIME", help="Where the figure begins, such as 0.95 or 950ms.")
 @click.option("--end", metavar="TIME", help="Where the figure ends.")
+@options.size
 @click.option("--force", is_flag=True, help="Replace the figure if it exists.")
 def command(
-    folders: tuple[str, str],
+    folders: tuple[str, ...],
     out: Path | None,
     channels: tuple[str, ...],
     start: str | None,
     end: str | None,
+    size: str,
     force: bool,
 ) -> None:
-    """Overlay two runs in a figure, and tabulate their results together."""
+    """Overlay two to eight runs in a figure, and tabulate their results together."""
     from rich.console import Console
 
     from droopline.results.files import free_name, refuse_to_overwrite
-    from droopline.results.report.compare import comparison_tables, write_overlay
+    from droopline.results.report.compare import LETTERS, comparison_tables, write_overlay
     from droopline.results.report.tabulation import describe_status
     from droopline.results.report.terminal import print_table
     from droopline.results.run import channels_by_name, load
@@ -44,16 +48,20 @@ def command(
     if not force:
         path = out or free_name(path)
         refuse_to_overwrite(path)
-    write_overlay(runs, path, split_patterns(channels, channels_by_name(runs[0])), start, end)
+    write_overlay(runs, path, split_patterns(channels, channels_by_name(runs[0])), start, end, size)
 
-    for letter, run in zip("AB", runs, strict=True):
+    for letter, run in zip(LETTERS, runs, strict=False):
         status = describe_status(run.summary)
         click.echo(f"{letter}: {run.folder}" + (f" ({status})" if status else ""))
     click.echo()
     steady, events = comparison_tables(runs)
     print_table(Console(), "Measured over the last 40 % of each interval", steady)
     print_table(Console(), "Voltage after each event", events)
-    first, second = (run.summary.get("digest") for run in runs)
-    if first and first == second:
-        click.echo("The runs have one digest: they are identical, bit for bit.")
+    alike: dict[str, list[str]] = {}
+    for letter, run in zip(LETTERS, runs, strict=False):
+        if digest := run.summary.get("digest"):
+            alike.setdefault(digest, []).append(letter)
+    for letters in (letters for letters in alike.values() if len(letters) > 1):
+        which = "The runs" if len(letters) == len(runs) else f"Runs {', '.join(letters)}"
+        click.echo(f"{which} have one digest: they are identical, bit for bit.")
     click.echo(f"Figure: {path}")

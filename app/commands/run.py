@@ -49,7 +49,7 @@ def command(source: str | None, report: bool, **given: Any) -> None:
         settings = Settings(report=False, **given)
         scenario = settings.scenario(source)
         warn(scenario.warnings)
-        run = execute(scenario, settings, verbose=True, plant=plant)
+        run = execute(scenario, settings, verbose=True, plant=plant, report_follows=report)
 
     from droopline.commands._finish import finish
 

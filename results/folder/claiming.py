@@ -15,7 +15,7 @@ _OURS = re.compile(
     r"|(summary|channels|signals)\.json(\.tmp)?"
     r"|scenario\.toml|journal\.jsonl|reserve\.tmp|report\.html"
     r"|(voltages|(output_)?currents|power_frequency|reactive_voltage|event_[1-4]|spectrum|latency"
-    r"|misses)\.png"
+    r"|misses)(-slide)?\.(png|svg|pdf)"
 )
 
 

@@ -1,6 +1,5 @@
 """The figure of `Run.plot`: chosen channels against time, a panel for each unit."""
 
-import io
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,23 +10,13 @@ from matplotlib.lines import Line2D
 from droopline.results.channels import TIME, TRENDS
 from droopline.results.folder.store import BLOCKED
 from droopline.results.metrics.waveforms import Signals
-from droopline.results.report import figures, plotting, traces
+from droopline.results.report import annotations, figures, plotting, traces
 from droopline.results.run import Run, select
 from droopline.results.switching import changes
 
 _MOST_PANELS = 16
 _MOST_EDGED_STEPS = 20_000  # over more, a pixel spans many pulses
 _PANEL_HEIGHT = 1.35  # inches
-_DPI = 140  # a notebook shows a figure pixel for pixel
-
-
-class NotebookFigure(Figure):
-    """IPython shows a plain Figure only once pyplot is in use, and one of pyplot's twice."""
-
-    def _repr_png_(self) -> bytes:
-        image = io.BytesIO()
-        self.savefig(image, format="png", dpi="figure")
-        return image.getvalue()
 
 
 def plot_channels(
@@ -49,7 +38,7 @@ def plot_channels(
 
     with plotting.house_style():
         size = plotting.WIDTH, 0.6 + _PANEL_HEIGHT * len(panels)
-        figure = NotebookFigure(size, _DPI, layout="constrained")
+        figure = plotting.NotebookFigure(size, plotting.SCREEN_DPI, layout="constrained")
         column = figure.subplots(len(panels), squeeze=False, sharex=True)[:, 0]
         for axes, (quantity, rows) in zip(column, panels.items(), strict=True):
             names = [chosen.names[row] for row in rows]
@@ -74,6 +63,7 @@ def plot_channels(
                 figures.frame_trend(axes, key, [(signals, trace.rows(rows))])
         column[-1].set_xlabel("Time (s)")
         figure.align_ylabels()
+        annotations.name_events(column[0], [(signals, chosen.steps)])
         plotting.choose_fonts(figure)
         figure.draw_without_rendering()  # ticks take their look from the settings when first drawn
     return figure

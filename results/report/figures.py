@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from droopline.results.metrics.steady import HIGHEST_ORDER
 from droopline.results.metrics.waveforms import SETTLED_SHARE, Signals, settled
-from droopline.results.report import plotting, tabulation, traces
+from droopline.results.report import annotations, plotting, tabulation, traces
 from droopline.results.report.plotting import PHASE_COLOURS, Plate, label
 from droopline.results.report.tabulation import Predicted
 
 _MOST_EVENTS = 4
-_MOST_ROWS = 4
+_MOST_ROWS = {"paper": 4, "slide": 3}
 _MOST_DRAWN_CYCLES = 15  # more would blur together, so their peaks are drawn instead
 _PEAK_BINS = 250
 _WAVEFORMS = (  # file, columns in Signals, title, axis
@@ -24,14 +25,15 @@ _WAVEFORMS = (  # file, columns in Signals, title, axis
 )
 _PHASES = [(f"phase {p}", {"color": c}) for p, c in zip("abc", PHASE_COLOURS, strict=True)]
 _PREDICTED: dict[str, Any] = {"color": "black", "linestyle": (0, (3, 2)), "linewidth": 0.8}
+_UNITS = {"p_w": "W", "q_var": "var", "v_peak": "V", "frequency_hz": "Hz"}
 # The least that an axis spans, so that a flat curve is not drawn as its noise.
 _LEAST_SPAN = {"p_w": 20.0, "q_var": 20.0, "v_peak": 0.5, "frequency_hz": 0.002}
 
 
-def waveform_plates(signals: Signals) -> Iterator[Plate]:
+def waveform_plates(signals: Signals, size: str = "paper") -> Iterator[Plate]:
     count = len(signals.ibrs)
     shown, which = list(range(count)), ""
-    if count > _MOST_ROWS:
+    if count > _MOST_ROWS[size]:
         by_current = np.argsort(-traces.peak_currents(signals), kind="stable")
         shown = [by_current[0], by_current[count // 2], by_current[-1]]
         which = f" Of {count} IBRs, those with the highest, the median and the lowest peak current."
@@ -41,7 +43,9 @@ def waveform_plates(signals: Signals) -> Iterator[Plate]:
         chosen = getattr(signals, kind)[:, shown].T.ravel()
         whole = traces.waveform_trace(signals, chosen, signals.steps, width)
         close = traces.waveform_trace(signals, chosen, ending)
-        figure, axes = plotting.panels(len(shown), 1.15, (1, 1), sharex="col", sharey="row")
+        figure, axes = plotting.panels(
+            len(shown), 1.15, (1, 1), size=size, events=True, sharex="col", sharey="row"
+        )
         for row, (ibr, (left, right)) in enumerate(zip(shown, axes, strict=True)):
             phases = slice(3 * row, 3 * row + 3)
             if width:
@@ -53,19 +57,27 @@ def waveform_plates(signals: Signals) -> Iterator[Plate]:
             plotting.frame_time(right, signals, ending)
             left.set(title=label(signals.ibrs[ibr]), ylabel=unit)
         for bottom in axes[-1]:
-            bottom.set_xlabel("Time (s)")
             bottom.locator_params("x", nbins=5)
-        figure.suptitle(f"{quantity}s", x=0.095, y=1 - 0.06 / figure.get_figheight(), ha="left")
+        finish(figure, [(signals, signals.steps)])
+        figure.suptitle(
+            f"{quantity}s",
+            x=figure.subplotpars.left,
+            y=1 - 0.06 / figure.get_figheight(),
+            ha="left",
+        )
         plotting.add_legend(figure, _PHASES)
         left_side = "each phase's peaks through the run" if width else "the whole run"
         yield Plate(name, figure, f"{quantity}s. Left: {left_side}. Right: its end.{which}")
 
 
 def trend_plates(
-    signals: Signals, intervals: Sequence[Mapping[str, Any]], predicted: Predicted | None
+    signals: Signals,
+    intervals: Sequence[Mapping[str, Any]],
+    predicted: Predicted | None,
+    size: str = "paper",
 ) -> Iterator[Plate]:
     trends = traces.trend_traces(signals, signals.steps)
-    if len(trends["p_w"].time) < 2:
+    if len(trends["frequency_hz"].time) < 2:
         return
     shades, entries = plotting.colours(len(signals.ibrs)), plotting.named_colours(signals.ibrs)
     expected = [pair for pair in zip(intervals, predicted or (), strict=False) if pair[1]]
@@ -83,15 +95,26 @@ def trend_plates(
             "The voltage is the positive-sequence fundamental.",
         ),
     ):
-        figure, grid = plotting.panels(2, 1.6, gap=0.2, titled=False, sharex=True)
+        figure, grid = plotting.panels(
+            2, 1.6, gap=0.2, titled=False, size=size, events=True, sharex=True
+        )
         for key, axes in zip(keys, grid[:, 0], strict=True):
             plotting.draw(axes, trends[key], shades)
             levels = _draw_predicted(axes, key, expected)
             plotting.frame_time(axes, signals, signals.steps)
             frame_trend(axes, key, [(signals, trends[key])], levels)
-        grid[-1, 0].set_xlabel("Time (s)")
+        finish(figure, [(signals, signals.steps)])
         plotting.add_legend(figure, entries + [("predicted", _PREDICTED)] * bool(expected))
         yield Plate(name, figure, f"{subject} of each IBR, over the preceding cycle. {aside}")
+
+
+def finish(figure: Figure, views: Sequence[tuple[Signals, range]]) -> None:
+    """Label time under each column, choose units, and name the events above the first axes."""
+    for lowest in {axes.get_position().x0: axes for axes in figure.axes}.values():
+        lowest.set_xlabel("Time (s)")
+    for axes in figure.axes:
+        annotations.prefix_unit(axes)
+    annotations.name_events(figure.axes[0], views)
 
 
 def frame_trend(
@@ -102,7 +125,8 @@ def frame_trend(
 ) -> None:
     """Label the axis, and scale it without the start-up, which would flatten the rest.
 
-    So would a jump of phase at an event, which reads as a spike of frequency.
+    So would a jump of phase at an event, which reads as a spike of frequency. What leaves the
+    axis is written on it.
     """
     axes.set_ylabel(plotting.TREND_LABELS[key])
     axes.locator_params("y", steps=[1, 2, 5, 10])
@@ -121,9 +145,12 @@ def frame_trend(
         middle = (values.max() + values.min()) / 2
         half = 0.56 * max(np.ptp(values), _LEAST_SPAN[key], 1e-5 * abs(middle))
         axes.set_ylim(middle - half, middle + half)
+        annotations.name_cut_peaks(axes, [trace for _, trace in drawn], _UNITS[key])
 
 
-def event_plates(signals: Signals, events: Sequence[Mapping[str, Any]]) -> Iterator[Plate]:
+def event_plates(
+    signals: Signals, events: Sequence[Mapping[str, Any]], size: str = "paper"
+) -> Iterator[Plate]:
     """Close-ups of the events that disturb the voltage most."""
     moments: dict[float, list[Mapping[str, Any]]] = {}
     for event in events:
@@ -141,7 +168,7 @@ def event_plates(signals: Signals, events: Sequence[Mapping[str, Any]]) -> Itera
             max(step - signals.cycle, signals.steps.start),
             min(step + 3 * signals.cycle, signals.steps.stop),
         )
-        figure, grid = plotting.panels(4, 0.9, sharex=True)
+        figure, grid = plotting.panels(4, 0.9, size=size, events=True, sharex=True)
         *waveforms, level = grid[:, 0]
         for axes, (_, kind, quantity, unit) in zip(waveforms, _WAVEFORMS, strict=True):
             trace = traces.waveform_trace(signals, getattr(signals, kind)[:, ibr], steps)
@@ -151,9 +178,10 @@ def event_plates(signals: Signals, events: Sequence[Mapping[str, Any]]) -> Itera
         others = np.delete(np.arange(len(signals.ibrs)), ibr)
         plotting.draw(level, envelope, ["#aaaaaa"] * len(others), others, linewidth=0.6)
         plotting.draw(level, envelope, ["black"], [ibr])
-        level.set(title="Voltage envelope", ylabel="Voltage (V peak)", xlabel="Time (s)")
+        level.set(title="Voltage envelope", ylabel="Voltage (V peak)")
         for axes in grid[:, 0]:
             plotting.frame_time(axes, signals, steps)
+        finish(figure, [(signals, steps)])
         entries = [(name, {"color": "black"}), ("other IBRs", {"color": "#aaaaaa"})]
         plotting.add_legend(figure, _PHASES + entries[: len(signals.ibrs)])
         actions = ", ".join(tabulation.name_action(e["action"], e["target"]) for e in moments[time])
@@ -164,19 +192,21 @@ def event_plates(signals: Signals, events: Sequence[Mapping[str, Any]]) -> Itera
         )
 
 
-def spectrum_plates(signals: Signals, intervals: Sequence[Mapping[str, Any]]) -> Iterator[Plate]:
+def spectrum_plates(
+    signals: Signals, intervals: Sequence[Mapping[str, Any]], size: str = "paper"
+) -> Iterator[Plate]:
     """Of the most distorted IBR, at the end of the last interval that has a fundamental."""
     for steps, interval in reversed(list(zip(signals.intervals(), intervals, strict=False))):
         ibrs = interval["ibrs"]
         if live := [name for name in signals.ibrs if ibrs[name]["frequency_hz"] is not None]:
             name = max(live, key=lambda name: ibrs[name]["thd_percent"])
-            yield _spectrum_plate(signals, name, settled(steps)[-10 * signals.cycle :])
+            yield _spectrum_plate(signals, name, settled(steps)[-10 * signals.cycle :], size)
             return
 
 
-def _spectrum_plate(signals: Signals, name: str, steps: range) -> Plate:
+def _spectrum_plate(signals: Signals, name: str, steps: range, size: str) -> Plate:
     found = traces.spectrum(signals, signals.ibrs.index(name), steps)
-    figure, ((bars, lines),) = plotting.panels(1, 1.8, (1, 1), titled=False)
+    figure, ((bars, lines),) = plotting.panels(1, 1.8, (1, 1), titled=False, size=size)
     harmonics = found.harmonics[2 : HIGHEST_ORDER + 1]
     bars.vlines(2 + np.arange(len(harmonics)), 0, harmonics, plotting.COLOURS[0], linewidth=2.6)
     bars.set(title=f"Harmonics of {label(name)}", xlabel="Order", xlim=(0, HIGHEST_ORDER + 1))

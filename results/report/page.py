@@ -1,7 +1,9 @@
-"""Writes report.html and its figures into a run folder. The page needs no network or script."""
+"""Writes report.html and its figures into a run folder. The page needs no other file or script."""
 
+import base64
+import functools
 import gc
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -11,29 +13,23 @@ import jinja2
 from droopline.results.files import drafted
 from droopline.results.metrics.summary import measured_summary
 from droopline.results.metrics.waveforms import Signals
-from droopline.results.report import figures, plotting, tabulation, timing_figures
+from droopline.results.report import figures, plotting, sharing, tabulation, timing_figures
 from droopline.results.report.tabulation import MOST_NAMES, Predicted, counted
 from droopline.results.run import Run
 from droopline.scenario.control import law_name
 
 REPORT = "report.html"
 
+_Saved = dict[str, list[tuple[str, str]]]  # for each section, file names and captions
 
-def write_report(run: Run, predicted: Predicted | None = None) -> Path:
-    """`predicted` has, for each interval, None or {IBR: {p_w, q_var, v_peak, frequency_hz}}."""
+
+def write_report(run: Run, predicted: Predicted | None = None, fork: bool = False) -> Path:
+    """`predicted` has, for each interval, None or {IBR: {p_w, q_var, v_peak, frequency_hz}}.
+
+    With `fork`, a second process draws half of the figures.
+    """
     signals, summary = Signals(run), measured_summary(run)
-    intervals = summary["intervals"]
-    sections = {
-        "trends": figures.trend_plates(signals, intervals, predicted),
-        "waveforms": figures.waveform_plates(signals),
-        "events": figures.event_plates(signals, summary["events"]),
-        "spectrum": figures.spectrum_plates(signals, intervals),
-        "latency": timing_figures.latency_plates(signals, summary),
-        "misses": timing_figures.miss_plates(signals),
-    }
-    with plotting.house_style():
-        plates = {name: _save(run, made if intervals else ()) for name, made in sections.items()}
-        stand_ins = plotting.describe_stand_ins()
+    plates, stand_ins = _draw(run, summary, predicted, ["png"], "paper", fork)
 
     def tables(most: int) -> dict[str, tabulation.Table]:
         return {
@@ -53,6 +49,7 @@ def write_report(run: Run, predicted: Predicted | None = None) -> Path:
         has_prediction=any(predicted or ()),
         plates=plates,
         stand_ins=stand_ins,
+        embedded=lambda file: base64.b64encode((run.folder / file).read_bytes()).decode(),
         control=list(tabulation.describe_control(run.scenario, summary)),
         lag=tabulation.describe_lag(summary),
         shadows=list(tabulation.describe_shadows(summary)),
@@ -70,14 +67,53 @@ def write_report(run: Run, predicted: Predicted | None = None) -> Path:
     return run.folder / REPORT
 
 
-def _save(run: Run, plates: Iterable[plotting.Plate]) -> list[tuple[str, str]]:
-    """Returns file names and captions."""
-    saved = []
-    for plate in plates:
-        plotting.save(plate.figure, run.folder / f"{plate.name}.png")
-        saved.append((f"{plate.name}.png", plate.caption))
-        gc.collect()  # figures are full of cycles, and each holds megabytes of pixels
-    return saved
+def write_figures(
+    run: Run, predicted: Predicted | None, formats: Sequence[str], size: str, fork: bool = False
+) -> list[str]:
+    """The report's figures in other formats or at another size. Returns their files' names."""
+    plates, _ = _draw(run, measured_summary(run), predicted, formats, size, fork)
+    return [file for saved in plates.values() for file, _ in saved]
+
+
+def _draw(
+    run: Run,
+    summary: Mapping[str, Any],
+    predicted: Predicted | None,
+    formats: Sequence[str],
+    size: str,
+    fork: bool,
+) -> tuple[_Saved, str]:
+    """Returns what was saved, and a sentence on the names that could not be drawn."""
+    signals, intervals = Signals(run), summary["intervals"]
+    endings = [f"{'' if size == 'paper' else f'-{size}'}.{kind}" for kind in formats]
+
+    def save(**sections: Iterable[plotting.Plate]) -> tuple[_Saved, dict[str, str]]:
+        saved: _Saved = {section: [] for section in sections}
+        for section, plates in sections.items():
+            for plate in plates if intervals else ():
+                for file in (plate.name + ending for ending in endings):
+                    plotting.save(plate.figure, run.folder / file, few_colours=True)
+                    saved[section].append((file, plate.caption))
+                gc.collect()  # figures are full of cycles, and each holds megabytes of pixels
+        return saved, plotting.stand_ins
+
+    # Halves that take about as long in a usual run.
+    own = functools.partial(
+        save,
+        trends=figures.trend_plates(signals, intervals, predicted, size),
+        events=figures.event_plates(signals, summary["events"], size),
+        misses=timing_figures.miss_plates(signals, size),
+    )
+    other = functools.partial(
+        save,
+        waveforms=figures.waveform_plates(signals, size),
+        spectrum=figures.spectrum_plates(signals, intervals, size),
+        latency=timing_figures.latency_plates(signals, summary, size),
+    )
+    with plotting.house_style():
+        (first, _), (second, stand_ins) = sharing.both(own, other) if fork else (own(), other())
+        plotting.stand_ins.update(stand_ins)
+        return first | second, plotting.describe_stand_ins()
 
 
 def _facts(signals: Signals, summary: Mapping[str, Any]) -> dict[str, str]:

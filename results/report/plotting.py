@@ -1,6 +1,7 @@
 """The look that all figures share. Nothing here uses pyplot, or keeps a setting changed."""
 
 import contextlib
+import io
 import logging
 import threading
 from collections.abc import Iterator, Sequence
@@ -13,10 +14,12 @@ import matplotlib.style
 import matplotlib.transforms
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, NullFormatter
+from PIL import Image
 
 from droopline.results.files import drafted
 from droopline.results.metrics.waveforms import Signals
@@ -35,7 +38,12 @@ TREND_LABELS = {
 }
 
 WIDTH = 7.16  # inches: two columns of an IEEE page
+SIZES = ("paper", "slide")
+# 1920 x 1080 pixels. Filling a slide 13.33 in wide, it shows 8 pt text at 17 pt.
+_SLIDE = 6.4, 3.6
+_MOST_SLIDE_ROWS = 3
 _DPI = 300
+SCREEN_DPI = 140  # a notebook shows a figure pixel for pixel
 _LONGEST_LABEL = 28
 _MOST_MARKS = 40
 _STYLE = {
@@ -67,7 +75,16 @@ _STYLE = {
 
 # matplotlib has one set of settings for the whole process, so threads take turns to draw.
 _drawing = threading.RLock()
-_stand_ins: dict[str, str] = {}  # by name, in the figures of this turn
+stand_ins: dict[str, str] = {}  # by name, in the figures of this turn
+
+
+class NotebookFigure(Figure):
+    """IPython shows a plain Figure only once pyplot is in use, and one of pyplot's twice."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=SCREEN_DPI)
+        return image.getvalue()
 
 
 @dataclass(frozen=True)
@@ -84,7 +101,7 @@ def house_style() -> Iterator[None]:
     """Figures are both made and saved inside it."""
     # errstate: a run that blew up is still drawn.
     with _drawing, matplotlib.style.context(["default", _STYLE]), np.errstate(all="ignore"):
-        _stand_ins.clear()
+        stand_ins.clear()
         yield
         if note := describe_stand_ins():
             logging.getLogger("droopline").warning("warning: %s", note)
@@ -92,7 +109,7 @@ def house_style() -> Iterator[None]:
 
 def describe_stand_ins() -> str:
     """Inside `house_style`, a sentence on the names that could not be drawn; "" if all were."""
-    shown = ", ".join(f'{name} as "{stand_in}"' for name, stand_in in _stand_ins.items())
+    shown = ", ".join(f'{name} as "{stand_in}"' for name, stand_in in stand_ins.items())
     return shown and f"matplotlib finds no font for some names, so the figures show {shown}"
 
 
@@ -102,19 +119,37 @@ def panels(
     widths: Sequence[float] = (1,),
     gap: float = 0.3,
     titled: bool = True,
+    size: str = "paper",
+    events: bool = False,
     **sharing: Any,
 ) -> tuple[Figure, Any]:
-    """A grid of axes, each `height` inches tall. Fixed margins draw twice as fast as fitted."""
-    top, bottom = 0.45 if titled else 0.3, 0.42
-    total = rows * height + (rows - 1) * gap + top + bottom
-    figure = Figure((WIDTH, total), _DPI)
-    spacing = {"left": 0.095, "right": 0.975, "top": 1 - top / total, "bottom": bottom / total}
-    spacing |= {"hspace": gap / height, "wspace": 0.12 if sharing.get("sharey") else 0.24}
+    """A grid of axes, each `height` inches tall. Fixed margins draw twice as fast as fitted.
+
+    `events` leaves room for their names. On a slide the axes share its height, and a tall column
+    is drawn as two, though it is returned as one.
+    """
+    top, bottom = (0.45 if titled else 0.3) + 0.12 * events, 0.42
+    width, total = WIDTH, rows * height + (rows - 1) * gap + top + bottom
+    asked, folded = rows, size == "slide" and rows > _MOST_SLIDE_ROWS and len(widths) == 1
+    if folded:
+        rows, widths = -(-rows // 2), (1, 1)
+    if size == "slide":
+        width, total = _SLIDE
+        height = (total - top - bottom - (rows - 1) * gap) / rows
+    figure = NotebookFigure((width, total), _DPI)
+    spacing = {"left": 0.68 / width, "right": 0.975, "top": 1 - top / total}
+    spacing |= {"bottom": bottom / total, "hspace": gap / height}
+    spacing["wspace"] = 0.12 if sharing.get("sharey") else 0.3 if folded else 0.24
     axes = figure.subplots(
         rows, len(widths), squeeze=False, width_ratios=widths, gridspec_kw=spacing, **sharing
     )
     for leftmost in axes[:, 0]:
         leftmost.yaxis.set_label_coords(0.02, 0.5, _beside(figure, leftmost))
+    if folded:
+        if asked % 2:
+            axes[-1, 1].remove()
+            axes[-2, 1].tick_params(labelbottom=True)
+        axes = axes.T.reshape(-1, 1)[:asked]
     return figure, axes
 
 
@@ -126,12 +161,28 @@ def choose_fonts(figure: Figure) -> None:
         text.set_fontfamily(families)
 
 
-def save(figure: Figure, path: Path) -> None:
+def save(figure: Figure, path: Path, few_colours: bool = False) -> None:
+    """With `few_colours` a PNG has 256, which halves the time to write it, and its size."""
     kind = path.suffix[1:].lower()
     choose_fonts(figure)
     with drafted(path) as draft:
-        options = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
-        figure.savefig(draft, format=kind, **options)  # type: ignore[arg-type]
+        if kind == "png" and few_colours:
+            _paletted(figure).save(draft, kind, compress_level=2, dpi=(figure.dpi, figure.dpi))
+        else:
+            options = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
+            figure.savefig(draft, format=kind, **options)  # type: ignore[arg-type]
+
+
+def _paletted(figure: Figure) -> Image.Image:
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    pixels = canvas.buffer_rgba()
+    size = pixels.shape[1], pixels.shape[0]
+    drawn = Image.frombuffer("RGBX", size, pixels, "raw", "RGBX", 0, 1).convert("RGB")
+    image = drawn.quantize(method=Image.Quantize.FASTOCTREE)
+    # Each colour is a mean of near ones, so the background would come out just short of white.
+    image.putpalette([255 if level > 251 else level for level in image.getpalette() or ()])
+    return image
 
 
 def label(name: str) -> str:
@@ -140,7 +191,7 @@ def label(name: str) -> str:
     text, half = fonts.drawable(name), _LONGEST_LABEL // 2
     short = text if len(text) <= _LONGEST_LABEL else f"{text[: half - 1]}…{text[-half:]}"
     if text != name:
-        _stand_ins[name] = short
+        stand_ins[name] = short
     return short
 
 
@@ -161,7 +212,7 @@ def named_colours(names: Sequence[str]) -> list[tuple[str, dict[str, Any]]]:
 def add_legend(figure: Figure, entries: Sequence[tuple[str, dict[str, Any]]]) -> None:
     """Above the axes, on one line if it fits."""
     names = [label(name) for name, _ in entries]
-    crowded = sum(len(name) + 8 for name in names) > 115
+    crowded = sum(len(name) + 8 for name in names) > 16 * figure.get_figwidth()
     legend = figure.legend(
         [Line2D([], [], **{"linewidth": 1.5} | look) for _, look in entries],
         ["-"] * len(names),  # matplotlib would drop a name that starts with an underscore

@@ -8,19 +8,21 @@ from matplotlib.ticker import LogLocator
 
 from droopline.results.deadlines import deadline_us
 from droopline.results.metrics.waveforms import Signals
-from droopline.results.report import plotting, tabulation, traces
+from droopline.results.report import figures, plotting, tabulation, traces
 from droopline.results.report.plotting import Plate
 
 _MISS_BINS = 200
 
 
-def latency_plates(signals: Signals, summary: Mapping[str, Any]) -> Iterator[Plate]:
+def latency_plates(
+    signals: Signals, summary: Mapping[str, Any], size: str = "paper"
+) -> Iterator[Plate]:
     nodes = {
         n: t["histogram"] for n, t in tabulation.timed_nodes(summary).items() if t["histogram"]
     }
     if not nodes:
         return
-    figure, ((axes,),) = plotting.panels(1, 2.1, titled=False)
+    figure, ((axes,),) = plotting.panels(1, 2.1, titled=False, size=size)
     for histogram, shade in zip(nodes.values(), plotting.colours(len(nodes)), strict=True):
         bounds, counts = np.array(histogram, float).T
         at_least = 100 * counts[::-1].cumsum()[::-1] / counts.sum()
@@ -54,13 +56,13 @@ def latency_plates(signals: Signals, summary: Mapping[str, Any]) -> Iterator[Pla
     yield Plate("latency", figure, caption)
 
 
-def miss_plates(signals: Signals) -> Iterator[Plate]:
+def miss_plates(signals: Signals, size: str = "paper") -> Iterator[Plate]:
     bins = min(_MISS_BINS, len(signals.steps))
     counts = traces.miss_counts(signals, bins)
     if not counts.any():
         return
     edges = np.linspace(signals.steps.start, signals.steps.stop, bins + 1) * signals.sample_time
-    figure, ((axes,),) = plotting.panels(1, 1.6, titled=False)
+    figure, ((axes,),) = plotting.panels(1, 1.6, titled=False, size=size, events=True)
     entries = plotting.named_colours(signals.ibrs)
     below = np.zeros(bins)
     for row, shade in zip(counts, plotting.colours(len(counts)), strict=True):
@@ -69,7 +71,8 @@ def miss_plates(signals: Signals) -> Iterator[Plate]:
             below = below + row
     plotting.frame_time(axes, signals, signals.steps)
     stretch = tabulation.duration(edges[1] - edges[0])
-    axes.set(xlabel="Time (s)", ylabel=f"Misses per {stretch}")
+    axes.set_ylabel(f"Misses per {stretch}")
+    figures.finish(figure, [(signals, signals.steps)])
     axes.locator_params("y", integer=True)
     plotting.add_legend(figure, entries)
     total = tabulation.counted(int(counts.sum()), "sample")

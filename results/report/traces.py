@@ -83,13 +83,20 @@ def envelope_trace(signals: Signals, steps: range) -> Trace:
 
 
 def trend_traces(signals: Signals, steps: range) -> dict[str, Trace]:
-    """From the recording's third cycle on, when all four have values."""
-    steps = range(max(steps.start, signals.steps.start + 2 * signals.cycle), steps.stop)
-    count, start = len(signals.ibrs), signals.seconds(steps.start)
-    traces = {key: Trace(count, len(steps), start, signals.sample_time) for key in TRENDS}
+    """From the recording's second cycle on, or its third for frequency, which takes two."""
+    steps = range(max(steps.start, signals.steps.start + signals.cycle), steps.stop)
+    count, traces, skipped = len(signals.ibrs), {}, {}
+    for key in TRENDS:
+        known = signals.steps.start + signals.cycle * (2 if key == "frequency_hz" else 1)
+        skipped[key] = max(0, known - steps.start)
+        own = steps[skipped[key] :]
+        traces[key] = Trace(count, len(own), signals.seconds(own.start), signals.sample_time)
+    done = 0
     for block in trends(signals, np.arange(count), steps):
-        for trace, values in zip(traces.values(), block, strict=True):
-            trace.add(values)
+        for (key, trace), values in zip(traces.items(), block, strict=True):
+            if (kept := values[:, max(0, skipped[key] - done) :]).size:
+                trace.add(kept)
+        done += block.shape[2]
     return traces
 
 

@@ -44,7 +44,8 @@ def is_unix_time(cell: str) -> bool:
 
 def elapsed(cells: Mapping[int, str], written_as: str) -> list[float]:
     """`cells` are by line, and `written_as` is the format that their heading gives, if any."""
-    written_as, times = written_as.lower(), []
+    written_as = written_as.lower()
+    times: list[Decimal] = []
     moments: dict[int, _Moment] = {}
     try:
         for line, cell in cells.items():

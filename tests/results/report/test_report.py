@@ -1,5 +1,6 @@
 """The report, the curves behind its figures, the terminal's table and the overlay of two runs."""
 
+import base64
 import io
 import logging
 import os
@@ -39,11 +40,14 @@ class Page(HTMLParser):
     def __init__(self, path):
         super().__init__()
         self.tags, self.images, self.links, self.text = set(), [], [], ""
+        self.files = {file.read_bytes(): file.name for file in path.parent.glob("*.png")}
         self.feed(path.read_text("utf-8"))
 
     def handle_starttag(self, tag, attrs):
         self.tags.add(tag)
-        self.images += [value for key, value in attrs if key == "src"]
+        for source in (value for key, value in attrs if key == "src"):
+            held = base64.b64decode(source.removeprefix("data:image/png;base64,"), validate=True)
+            self.images.append(self.files[held])
         self.links += [value for key, value in attrs if key == "href"]
 
     def handle_data(self, data):
@@ -269,7 +273,7 @@ def test_compare_overlays_two_runs_and_keeps_earlier_figures(tmp_path, monkeypat
     assert axes.get_xlim() == (0.09, 0.13)
     run("--channels", "ibr1.p,ibr1.v_peak", "--out", "derived.png")
     power, voltage = drawn["derived.png"].axes
-    assert (power.get_ylabel(), voltage.get_ylabel()) == ("Active power (W)", "Voltage (V)")
+    assert (power.get_ylabel(), voltage.get_ylabel()) == ("Active power (kW)", "Voltage (V)")
     assert [line.get_ydata()[-1] for line in power.lines[:2]] == approx([15 * PEAK, 4500])
     with pytest.raises(ValueError, match=r"a: the run has no channel 'x\.p'"):
         run("--channels", "x.p")

@@ -9,6 +9,7 @@ from support.grids import random_grid
 
 import droopline
 from droopline import reporting
+from droopline.results.report import page
 from droopline.scenario import load_scenario
 from droopline.studies.steady import prediction as module
 from droopline.studies.steady.conditions import conditions, planned_spans
@@ -156,7 +157,7 @@ def test_a_report_shows_the_prediction_and_runs_no_code_of_the_folder(
 
 def test_a_report_survives_a_prediction_that_fails(short_run, monkeypatch):
     monkeypatch.setattr(module, "solve", lambda island: 1 / 0)
-    monkeypatch.setattr(reporting, "write_report", lambda run, predicted: predicted or "written")
+    monkeypatch.setattr(page, "write_report", lambda run, predicted, fork: predicted or "written")
     assert reporting.make_report(short_run) == "written"
 
 
