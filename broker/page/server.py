@@ -7,7 +7,6 @@ origin is allowed, so another site can neither borrow the token nor send that he
 import asyncio
 import contextlib
 import hmac
-import importlib.util
 import logging
 import socket
 import time
@@ -60,12 +59,6 @@ class _Page:
         self._broker, self._board, self._options = broker, board, options
         self._ibrs = {ibr.name for ibr in broker.scenario.ibrs}
         self._files = {path.name: path for path in (Path(__file__).parent / "static").iterdir()}
-        # Found and not imported: only the chart library's own files are wanted.
-        charts = importlib.util.find_spec("uplot")
-        if not (charts and charts.origin):
-            raise ValueError("the live page needs the uplot-python package")
-        for name in "uPlot.iife.js", "uPlot.min.css":
-            self._files[name] = Path(charts.origin).parent / "static" / name
 
     def application(self) -> web.Application:
         async def add_headers(_: web.Request, response: web.StreamResponse) -> None:

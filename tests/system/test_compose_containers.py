@@ -166,7 +166,7 @@ class TestWhileRunning:
 
         address, token = live.compose(*PAGE_ADDRESS).strip().split("#")
         assert address == "http://127.0.0.1:8570/"
-        assert [fetch(path)[0] for path in ("/", "/main.js", "/uPlot.iife.js")] == ["200"] * 3
+        assert [fetch(path)[0] for path in ("/", "/main.js", "/chart.js")] == ["200"] * 3
         assert fetch("/api/frame?ibr=ibr1")[0] == "401"
         assert json.loads(fetch("/api/frame?ibr=ibr1", token)[1])["status"]["step"] > 0
 

@@ -28,25 +28,3 @@ export function fixed(value, digits) {
   if (!Number.isFinite(value)) return "–";
   return value.toFixed(digits).replace(/^-(?=[0.]*$)/, "").replace("-", "−");
 }
-
-function tickLabels(_plot, ticks, _axis, _space, step) {
-  let digits = 0;
-  while (digits < 5 && Math.abs(step * 10 ** digits - Math.round(step * 10 ** digits)) > 1e-6) digits++;
-  return ticks.map((tick) => fixed(tick, digits));
-}
-
-export function chart(holder, title, height, options) {
-  const heading = add(holder, "h3", title);
-  const axis = {
-    stroke: "#8fa0b6", font: "11px system-ui, sans-serif", values: tickLabels,
-    grid: { stroke: "#1f2c3f", width: 1 }, ticks: { show: false },
-  };
-  const plot = new uPlot({
-    width: holder.clientWidth, height, padding: [6, 10, 0, 0],
-    legend: { show: false }, cursor: { show: false }, select: { show: false },
-    axes: [{ ...axis, size: 24 }, { ...axis, size: 52, space: 26 }],
-    ...options,
-  }, options.series.map(() => []), holder);
-  new ResizeObserver(() => plot.setSize({ width: holder.clientWidth, height })).observe(holder);
-  return { plot, heading };
-}

@@ -3,7 +3,7 @@
 import { FIELDS, P, Q, VOLTS, byId, colorOf, fixed, setText } from "./common.js";
 import { SLOT, layOut } from "./layout.js";
 
-const SYMBOLS = {
+export const SYMBOLS = {
   ibr: "M-19 -19h38v38h-38zM-19 19l38 -38M-14 -12h11m-11 5h11M2 10q3 -7 6 0t6 0",
   load: "M-11 0h22l-11 19z",
   rectifier: "M-11 0h22l-11 15zM-11 15h22M0 15v7",
@@ -12,9 +12,9 @@ const SYMBOLS = {
   transformer: "M-30 0a7 7 0 0 0 14 0a7 7 0 0 0 -14 0m8 0a7 7 0 0 0 14 0a7 7 0 0 0 -14 0",
   fault: "M3 0l-11 12h7l-3 11l12 -14h-7z",
 };
-const SMALLEST = 0.6, LARGEST = 1.35; // scales at first; past the smallest, the diagram scrolls
+const SMALLEST = 0.85, LARGEST = 1.35; // scales at first; past the smallest, the diagram scrolls
 
-function draw(parent, tag, attributes = {}, text = "") {
+export function draw(parent, tag, attributes = {}, text = "") {
   const node = parent.appendChild(document.createElementNS("http://www.w3.org/2000/svg", tag));
   for (const [key, value] of Object.entries(attributes)) node.setAttribute(key, value);
   node.textContent = text;
@@ -22,13 +22,31 @@ function draw(parent, tag, attributes = {}, text = "") {
 }
 
 const short = (name) => (name.length > 12 ? `${name.slice(0, 11)}…` : name);
-const breaker = (group, x, y) =>
-  draw(group, "rect", { class: "breaker", x: x - 5.5, y: y - 5.5, width: 11, height: 11, rx: 2 });
+export const breaker = (group, x, y, size = 11) =>
+  draw(group, "rect", { class: "breaker", x: x - size / 2, y: y - size / 2, width: size, height: size, rx: 2 });
+
+// The room of a diagram that has the page's width to itself; style.css has the same height.
+export const largePanel = () => ({ width: document.body.clientWidth - 64, height: Math.max(372, innerHeight - 122) });
+
+export function fitsRoomily(scenario) {
+  const { width, height } = layOut(scenario), room = largePanel();
+  return Math.min(room.width / width, room.height / height) >= 0.9 || scenario.buses.length === 1;
+}
 
 export class Diagram {
   constructor(scenario, command, choose) {
-    Object.assign(this, { scenario, command, elements: new Map(), flows: [], buses: [] });
-    const svg = (this.svg = byId("diagram")), { buses, routes, width, height } = layOut(scenario);
+    Object.assign(this, { scenario, command, svg: byId("diagram"), elements: new Map(), flows: [], buses: [] });
+    const { width, height, packed } = this.build(choose), frame = this.svg.parentNode;
+    this.svg.setAttribute("viewBox", `0 0 ${width} ${height}`);
+    const large = Math.min(frame.offsetWidth / width, frame.offsetHeight / height) < (packed ? 1 : SMALLEST);
+    document.body.classList.toggle("large", large);
+    if (large) frame.style.maxHeight = `${Math.max(372, LARGEST * height)}px`;
+    this.zoomWithin(frame, width, height);
+  }
+
+  // Returns the picture's size.
+  build(choose) {
+    const { scenario } = this, { buses, routes, width, height } = layOut(scenario);
     const along = (bus, peers, element) =>
       bus.x + bus.width / 2 + SLOT * (peers.indexOf(element) - (peers.length - 1) / 2);
 
@@ -42,10 +60,15 @@ export class Diagram {
       this.drawShunt(shunt, along(bus, bus.below, shunt), bus.y);
     }
     for (const bus of buses.values()) this.drawBus(bus);
+    return { width, height };
+  }
 
-    svg.setAttribute("viewBox", `0 0 ${width} ${height}`);
-    document.body.classList.toggle("large", width > 1050 || height > 500);
-    this.zoomWithin(svg.parentNode, width, height);
+  power(value, unit) {
+    return `${fixed(value / 1e3, 2)} k${unit}`;
+  }
+
+  voltage(peak) {
+    return `${fixed(peak, 1)} V`;
   }
 
   zoomWithin(frame, width, height) {
@@ -124,16 +147,16 @@ export class Diagram {
     this.flows.forEach(({ dots, p, q, reversed, arrow }, n) => {
       const watts = readings[FIELDS * n + P], back = watts < 0 !== reversed;
       const sign = arrow && watts < 0 ? -1 : 1; // a line's figures follow its arrow
-      const power = `${fixed((sign * watts) / 1e3, 2)} kW`;
+      const power = this.power(sign * watts, "W");
       setText(p, arrow && Math.abs(watts) >= 5 ? (back ? `← ${power}` : `${power} →`) : power);
-      setText(q, `${fixed((sign * readings[FIELDS * n + Q]) / 1e3, 2)} kvar`);
+      setText(q, this.power(sign * readings[FIELDS * n + Q], "var"));
       dots.classList.toggle("back", back);
       const size = Math.abs(watts) < 5 ? 0 : 3 + 4 * Math.sqrt(Math.abs(watts) / largest);
       dots.setAttribute("stroke-width", size.toFixed(1));
     });
     this.buses.forEach(({ group, volts }, n) => {
       const peak = readings[FIELDS * (this.flows.length + n) + VOLTS];
-      setText(volts, `${fixed(peak, 1)} V`);
+      setText(volts, this.voltage(peak));
       group.classList.toggle("dead", peak < 0.1 * this.scenario.bus_peaks[n]);
     });
   }

@@ -4,8 +4,8 @@ export const SLOT = 84; // width of one IBR or shunt along a bus bar
 const SPAN = 104; // room for a line between two bars
 const ABOVE = 132, BELOW = 128, BARE = 44; // a row's height, either side of its bars
 
-// Breadth first, which keeps the picture narrow.
-function growTree(root, tree) {
+// Breadth first, which keeps the picture narrow. Returns the buses in the order reached.
+export function growTree(root, tree) {
   const reached = new Set([root]);
   for (const bus of reached) {
     bus.children = [];
@@ -14,11 +14,13 @@ function growTree(root, tree) {
       reached.add(far);
       tree.add(line);
       bus.children.push(far);
+      far.parent = bus;
     }
   }
+  return [...reached];
 }
 
-export function layOut(scenario) {
+export function busesOf(scenario) {
   const buses = new Map(scenario.buses.map((name) => [name, { name, above: [], below: [], lines: [] }]));
   for (const ibr of scenario.ibrs) buses.get(ibr.bus).above.push(ibr);
   for (const shunt of scenario.shunts) buses.get(shunt.bus).below.push(shunt);
@@ -26,8 +28,11 @@ export function layOut(scenario) {
     buses.get(line.from).lines.push([line, buses.get(line.to)]);
     buses.get(line.to).lines.push([line, buses.get(line.from)]);
   }
+  return buses;
+}
 
-  const rows = [], widths = [], tree = new Set();
+export function layOut(scenario) {
+  const buses = busesOf(scenario), rows = [], widths = [], tree = new Set();
   for (const root of buses.values()) {
     if (root.row) continue;
     growTree(root, tree);

@@ -1,7 +1,8 @@
 // Fetches frames, one at a time and at this browser's own pace, and hands them to the panels.
 
 import { add, byId, fixed, floats, setText } from "./common.js";
-import { Diagram } from "./diagram.js";
+import { Diagram, fitsRoomily } from "./diagram.js";
+import { FeederDiagram } from "./feeder.js";
 import { Nodes } from "./nodes.js";
 import { Scope } from "./scope.js";
 import { Setpoints } from "./setpoints.js";
@@ -75,7 +76,7 @@ class Page {
     setText(byId("title"), scenario.title);
     for (const { name } of scenario.ibrs) add(byId("scope-ibr"), "option", name).value = name;
     const choose = (name) => (byId("scope-ibr").value = name);
-    this.diagram = new Diagram(scenario, command, choose);
+    this.diagram = new (fitsRoomily(scenario) ? Diagram : FeederDiagram)(scenario, command, choose);
     this.nodes = new Nodes(scenario, command, choose);
     this.setpoints = new Setpoints(command);
     this.scope = new Scope(scenario);

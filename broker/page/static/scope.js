@@ -1,12 +1,13 @@
 // The oscilloscope: one IBR's three-phase voltages and currents.
 
-import { add, byId, chart, fixed, floats, setText } from "./common.js";
+import { Chart } from "./chart.js";
+import { add, byId, fixed, floats, setText } from "./common.js";
 
 const PHASES = [["a", "#ff8a80"], ["b", "#f0e442"], ["c", "#82b1ff"]];
 const CHANNELS = 9; // voltages, inductor currents, output currents
 
 // Round figures, so that the picture does not breathe with the ripple.
-function symmetric(_plot, lowest, highest) {
+function symmetric(lowest, highest) {
   const peak = Math.max(0.5, -lowest, highest) * 1.04, decade = 10 ** Math.floor(Math.log10(peak));
   const top = decade * [1, 1.5, 2, 3, 4, 6, 8, 10].find((step) => step * decade >= peak);
   return [-top, top];
@@ -17,11 +18,8 @@ export class Scope {
     this.scenario = scenario;
     const titles = { "scope-v": "Capacitor voltage (V) against time (ms)", "scope-i": "Current (A)" };
     this.plots = Object.entries(titles).map(([id, title]) => {
-      const { plot, heading } = chart(byId(id), title, 170, {
-        scales: { x: { time: false }, y: { range: symmetric } },
-        series: [{}, ...PHASES.map(([, stroke]) => ({ stroke, width: 1.4, points: { show: false } }))],
-      });
-      for (const [name, color] of PHASES) add(heading, "b", name).style.color = color;
+      const plot = new Chart(byId(id), title, PHASES.map(([, color]) => color), 1.4, symmetric);
+      for (const [name, color] of PHASES) add(plot.heading, "b", name).style.color = color;
       return plot;
     });
   }
@@ -48,7 +46,7 @@ export class Scope {
     const time = Array.from({ length: count }, (_, n) => 1e3 * sampleTime * (start + (n * trace.span) / count));
     const channel = (n) => Array.from(samples.subarray(n * count, (n + 1) * count));
     [0, current].forEach((signal, n) => {
-      this.plots[n].setData([time, ...PHASES.map((_, phase) => channel(3 * signal + phase))]);
+      this.plots[n].show(time, PHASES.map((_, phase) => channel(3 * signal + phase)));
     });
   }
 }

@@ -1,12 +1,13 @@
 // Trends of P, Q, frequency and voltage: a line per IBR, a point per cycle.
 
-import { FIELDS, HERTZ, HIGHEST, LOWEST, P, Q, VOLTS, add, byId, chart, colorOf, floats } from "./common.js";
+import { Chart } from "./chart.js";
+import { FIELDS, HERTZ, HIGHEST, LOWEST, P, Q, VOLTS, add, byId, colorOf, floats } from "./common.js";
 
 const KEPT = 3600; // cycles
 const REDRAW_MS = 200;
 
 // Never tighter than `least`, so that ripple does not fill the chart.
-const atLeast = (least) => (_plot, lowest, highest) => {
+const atLeast = (least) => (lowest, highest) => {
   const middle = (lowest + highest) / 2, half = 0.55 * Math.max(highest - lowest, least);
   return [middle - half, middle + half];
 };
@@ -14,23 +15,16 @@ const atLeast = (least) => (_plot, lowest, highest) => {
 export class Trends {
   constructor(scenario) {
     Object.assign(this, { scenario, times: [], rows: [], next: 0, drawnAt: 0 });
-    const width = scenario.ibrs.length > 8 ? 1 : 1.6, points = { show: false };
-    const lines = () => scenario.ibrs.map((_, n) => ({ stroke: colorOf(n), width, points }));
-    const edge = () => ({ stroke: "#0000", points });
+    const width = scenario.ibrs.length > 8 ? 1 : 1.6, colors = scenario.ibrs.map((_, n) => colorOf(n));
     this.charts = [
       ["Active power (kW) against time (s)", P, 1e-3, 0.2],
       ["Reactive power (kvar)", Q, 1e-3, 0.2],
       ["Frequency (Hz)", HERTZ, 1, 0.02],
       ["Voltage (V peak)", VOLTS, 1, 2],
     ].map(([title, field, scale, least]) => {
-      const holder = add(byId("trend-charts"), "div"), banded = field === VOLTS;
+      const holder = add(byId("trend-charts"), "div");
       holder.className = "chart";
-      const { plot } = chart(holder, title, 170, {
-        scales: { x: { time: false, range: () => this.window() }, y: { range: atLeast(least) } },
-        series: [{}, ...(banded ? [edge(), edge()] : []), ...lines()],
-        bands: banded ? [{ series: [1, 2], fill: "#8fa0b630" }] : [],
-      });
-      return { plot, field, scale };
+      return { plot: new Chart(holder, title, colors, width, atLeast(least)), field, scale };
     });
   }
 
@@ -59,10 +53,11 @@ export class Trends {
     const start = Math.max(this.window()[0], this.times.at(-1) > 0.6 ? 0.15 : 0);
     const first = this.times.findIndex((time) => time >= start), rows = this.rows.slice(first);
     const column = (ibr, field, scale) =>
-      rows.map((row) => (Number.isFinite(row[FIELDS * ibr + field]) ? row[FIELDS * ibr + field] * scale : null));
+      rows.map((row) => row[FIELDS * ibr + field] * scale);
     for (const { plot, field, scale } of this.charts) {
-      const band = field === VOLTS ? [column(chosen, HIGHEST, 1), column(chosen, LOWEST, 1)] : [];
-      plot.setData([this.times.slice(first), ...band, ...this.scenario.ibrs.map((_, n) => column(n, field, scale))]);
+      const band = field === VOLTS ? [column(chosen, LOWEST, 1), column(chosen, HIGHEST, 1)] : [];
+      const lines = this.scenario.ibrs.map((_, n) => column(n, field, scale));
+      plot.show(this.times.slice(first), lines, this.window(), band);
     }
   }
 }

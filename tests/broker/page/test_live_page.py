@@ -1,16 +1,21 @@
 """The live page in headless Chromium."""
 
+import base64
+import itertools
 import re
 import shutil
+import struct
 import sys
 
 import pytest
 import tomli_w
 from playwright.sync_api import expect, sync_playwright
-from support import PATIENT, paper_case, require_tools, wait_for
+from support import PATIENT, ROOT, paper_case, require_tools, wait_for
 
 import droopline
+from droopline.broker.page.feed import describe
 from droopline.protocol.credentials import load_credential
+from droopline.scenario import load_scenario
 
 expect.set_options(timeout=60_000)
 SLOWLY = {"ui_bind": "127.0.0.1:0", "speed": 0.25, "report": False, "overrides": PATIENT}
@@ -158,3 +163,50 @@ def test_islanding_and_reclosing_a_source_behind_a_transformer(page, tmp_path):
         page.get_by_role("button", name="Stop").click()
         run = live.wait(60)
     assert [event["action"] for event in run.summary["events"]] == ["disconnect", "connect"]
+
+
+def ladder(rungs):
+    """A long chain of buses, with some lines that close meshes."""
+    case = paper_case(1)
+    ends = [(n, n + 1) for n in range(3, 40)] + [(n, n + 5) for n in range(4, 4 + 6 * rungs, 6)]
+    case["line"] += [
+        case["line"][0] | {"name": f"l{a}_{b}", "from": f"bus{a}", "to": f"bus{b}"} for a, b in ends
+    ]
+    return case
+
+
+@pytest.mark.parametrize("case", ["cigre_lv", "cigre_lv_grid", ladder(0), ladder(5)])
+def test_a_feeder_fits_a_small_screen_and_can_be_read(page, case):
+    scenario = describe(load_scenario(case))
+    count = sum(len(scenario[kind]) for kind in ("ibrs", "lines", "buses"))
+    flows = base64.b64encode(struct.pack("6f", -123e3, -45e3, 50, 311, 0, 0) * count).decode()
+    status = {"state": "paused", "time_s": 1, "nodes": {}, "missing": []}
+    frame = {
+        "serial": 1,
+        "status": status,
+        "flows": flows,
+        "events": [],
+        "trends": [],
+        "timing": {},
+    }
+    static = ROOT / "broker" / "page" / "static"
+    page.route("**/*", lambda r: r.fulfill(path=static / r.request.url.split("/")[-1]))
+    page.route("**/api/scenario", lambda route: route.fulfill(json=scenario))
+    page.route("**/api/frame?*", lambda route: route.fulfill(json=frame))
+    page.set_viewport_size({"width": 1280, "height": 720})
+    page.goto("http://127.0.0.1:8570/index.html")
+    expect(page.locator("#diagram")).to_contain_text("311 V")
+    expect(page.locator("#diagram [role=button]")).to_have_count(
+        sum(len(scenario[kind]) for kind in ("ibrs", "lines", "shunts"))
+    )
+    texts = page.locator("#diagram text").evaluate_all(
+        """texts => texts.map(text => ({
+            ...text.getBoundingClientRect().toJSON(), words: text.textContent,
+            size: parseFloat(getComputedStyle(text).fontSize) * text.getScreenCTM().a}))"""
+    )
+    assert min(text["size"] for text in texts) >= 10.5
+    assert all(t["left"] > 0 and t["right"] < 1280 and t["bottom"] < 720 for t in texts)
+    for one, other in itertools.combinations(texts, 2):
+        across = min(one["right"], other["right"]) - max(one["left"], other["left"])
+        down = min(one["bottom"], other["bottom"]) - max(one["top"], other["top"])
+        assert across <= 0 or down < 4, (one, other)  # a text's box is taller than its letters

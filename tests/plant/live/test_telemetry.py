@@ -89,7 +89,7 @@ def test_routes_need_the_token_and_a_dead_browser_costs_no_step(spawn, tmp_path)
         assert call(url, token, "command", b'{"action": "pause"}')[0] == 409
 
         with socket.create_connection(("127.0.0.1", urlsplit(url).port), 60) as never_reads:
-            never_reads.sendall(b"GET /uPlot.iife.js HTTP/1.1\r\nHost: x\r\n\r\n" * 200)
+            never_reads.sendall(b"GET /chart.js HTTP/1.1\r\nHost: x\r\n\r\n" * 2000)
             spawn("node", "ibr2", "--broker", live.address)
             trace = wait_for(lambda: call(url, token, "frame?ibr=ibr3")[1]["trace"], "a trace")
             run = live.wait(60)
