@@ -5,6 +5,7 @@ only if the run kept up, so use a quiet machine. It needs Chromium and playwrigh
 """
 
 import argparse
+import contextlib
 import os
 import shutil
 import sys
@@ -57,6 +58,9 @@ def photograph(live: droopline.LiveRun, chromium: str) -> tuple[bytes, float]:
         page.get_by_role("button", name="load4").click()
         expect(page.locator("#event-log li")).to_have_count(3)
         page.wait_for_timeout(1500)  # for the trends to show the new steady state
+        # The page's reading scatters by a frame in three seconds, so it gets a few tries.
+        with contextlib.suppress(AssertionError):
+            expect(page.locator("#speed")).to_contain_text("1.0 ×", timeout=7000)
         speed = float(page.inner_text("#speed").split()[0])
         return page.screenshot(full_page=True), speed
 

@@ -79,7 +79,8 @@ export class Diagram {
       this.svg.setAttribute("width", width * scale);
       this.svg.setAttribute("height", height * scale);
     };
-    new ResizeObserver(() => zoom(SMALLEST)).observe(frame, { box: "border-box" });
+    const readable = () => (fit() >= SMALLEST ? 0 : Math.max(SMALLEST, Math.min(1, (frame.offsetWidth - 18) / width)));
+    new ResizeObserver(() => zoom(readable())).observe(frame, { box: "border-box" });
     byId("zoom-in").addEventListener("click", () => zoom(scale * 1.4));
     byId("zoom-out").addEventListener("click", () => zoom(scale / 1.4));
   }
