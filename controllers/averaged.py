@@ -56,6 +56,9 @@ class Part:
         self.ibrs, self.ts = ibrs, sample_time
         self.of = cache(lambda key: column(ibrs, key))
 
+    def option(self, key: str) -> Any:
+        return np.array([[ibr.options[key]] for ibr in self.ibrs])
+
     def near(self, m: Point) -> States:
         """About where the states settle at this steady state. One that is left out is 0."""
         return {}
@@ -63,6 +66,7 @@ class Part:
 
 class OuterModel(Part):
     LOOP: ClassVar[str]  # names the modes of the state "angle", which is kept for every outer loop
+    FOLLOWS: ClassVar[bool] = False  # it answers with an output current, in place of a voltage
 
     def __init__(self, ibrs: Sequence[Ibr], sample_time: float) -> None:
         super().__init__(ibrs, sample_time)

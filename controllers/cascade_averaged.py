@@ -91,6 +91,10 @@ class Cascades:
         remainder = self.share * (current - steady)
         reference = voltage - virtual_impedance(self.ibrs, omega) * (steady + remainder)
         reference -= self.transient_resistance * (current - steady)
+        for model, rows in self.outers:
+            if model.FOLLOWS:
+                lack = (voltage - steady - remainder)[rows]
+                reference[rows] = (v / m.frame)[rows] + model.option("current_gain") * lack
         error, i_out = reference - v / m.frame, (steady + remainder) * m.frame
         m = replace(m, i_out=i_out, omega=omega, voltage=voltage, reference=reference, error=error)
         return m, remainder

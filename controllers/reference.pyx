@@ -1,7 +1,7 @@
 """From any outer loop to a voltage reference in the IBR's own rotating frame.
 
 This is what all outer loops share: set-points, the angle, the ramp of a black start, locking on to
-a live bus, and the virtual impedance.
+a live bus, the virtual impedance, and staying in step at the current limit.
 """
 
 cimport cython
@@ -21,6 +21,11 @@ cdef double SYNC_TIME = 0.02  # s spent locking on, with the bridge blocked
 cdef double LOCK_RATE = 300.0  # rad/s, of that lock
 cdef double HANDOVER_RATE = 10.0  # 1/s, from the bus's amplitude to our own
 cdef double RESTART_GAP = 0.1  # s without measurements, after which our angle is worthless
+cdef double NEAR_LIMIT = 0.9  # of `current_limit`; the ripple keeps a limited current this far off
+cdef double DEEP_SAG = 0.7  # per unit
+cdef double LINGER = 0.02  # s; an unbalanced fault shows the limit and the sag only twice a cycle
+cdef double RECENT = 0.05  # s over which the frequency to coast at is smoothed
+cdef double LONGEST_COAST = 0.5  # s; a sag that lasts longer may be of our own angle's making
 
 
 def _table(rows):
@@ -43,6 +48,9 @@ cdef class Reference:
         self.steady_smoothing = -expm1(-parameters.output_current_filter * self.m.dt)
         self.remainder_share = parameters.output_current_share
         self.remainder_kept = exp(-parameters.output_current_decay * self.ts)
+        self.current_gain = getattr(outer, "current_gain", 0)
+        self.resync_rate = parameters.resync_rate
+        self.near_limit = (NEAR_LIMIT * parameters.current_limit) ** 2
         self.last_step, self.starts_steady = -1, parameters.start == "steady"
 
     def reschedule(self, changes):
@@ -70,7 +78,8 @@ cdef class Reference:
         else:
             self.frame *= self.turn if gap == 1 else polar(self.omega * self.ts * gap)
             self.m.frame = self.frame = scaled(self.frame, 1.5 - 0.5 * norm2(self.frame))  # to 1
-            self.outer._step(self.m)
+            if not self.coasting:  # a fault's power would only wind its states up
+                self.outer._step(self.m)
         self.last_step = self.m.step
         self.following = shadow or self.m.step < self.syncing_until
 
@@ -89,14 +98,41 @@ cdef class Reference:
             self.voltage -= scaled(beyond, self.transient_resistance)
         else:
             self.voltage -= impedance * self.m.i_out * to_dq
-        if self.following:
+        if self.current_gain:  # such that a voltage loop asks for that current
+            error = self.steady + self.remainder if self.splits_current else self.m.i_out * to_dq
+            error = self.outer._voltage - error
+            self.voltage = self.m.v * to_dq + scaled(error, self.current_gain)
+        elif self.following:
             error = self.m.v * to_dq - self.voltage
             self.trim += LOCK_RATE * self.m.dt * error.real
             self.omega += LOCK_RATE * error.imag / self.m.v_set
         elif not -1e-30 < self.trim < 1e-30:  # stop short of denormals, which are slow
             self.trim -= self.trim * self.m.dt * HANDOVER_RATE
+        self.coasting = False
+        if self.resync_rate and not self.following:
+            self._stay_in_step()
         self.turn = small_turn(self.omega * self.ts)
         return 0
+
+    cdef void _stay_in_step(self) noexcept nogil:
+        """At the current limit, power no longer grows with the angle, so no outer loop can find
+        its way by it. The angle coasts through a deep sag, in which the voltage's own angle is the
+        fault's, and is otherwise drawn to the voltage's."""
+        cdef double complex v = self.m.v * self.frame.conjugate()
+        cdef double rated = self.m.v_set * self.m.v_set
+        cdef int64_t step = self.m.step, soon = step + <int64_t>(LINGER / self.ts)
+        if norm2(self.m.i) > self.near_limit:
+            self.limited_until = soon
+        if step >= self.limited_until:
+            self.recent_omega += (self.omega - self.recent_omega) * min(1.0, self.m.dt / RECENT)
+            return
+        if norm2(v) < DEEP_SAG * DEEP_SAG * rated:
+            self.sagged_since = self.sagged_since if step < self.sagged_until else step
+            self.sagged_until = soon
+        if step < self.sagged_until and (step - self.sagged_since) * self.ts < LONGEST_COAST:
+            self.omega, self.coasting = self.recent_omega, True
+        else:
+            self.omega += self.resync_rate * (v * self.voltage.conjugate()).imag / rated
 
     cdef void _follow_schedule(self) noexcept nogil:
         cdef double *row
@@ -118,13 +154,14 @@ cdef class Reference:
             self.starts_steady and self.m.step == 0 and amplitude > NOISE_FLOOR * self.m.v_set
         )
         cdef double complex inner
-        if running:  # the d axis lies along the voltage behind the virtual impedance
+        if running and not self.current_gain:  # the d axis lies along the voltage behind the virtual impedance
             inner = vector(self.virtual_resistance, self.m.omega_set * self.virtual_inductance)
             inner = self.m.v + inner * self.m.i_out
             self.frame = scaled(inner, 1 / sqrt(norm2(inner)))
         self.m.frame, self.steady = self.frame, self.m.i_out * self.frame.conjugate()
         self.outer._start(self.m)
         self.outer._step(self.m)
+        self.recent_omega = self.outer._omega
         cdef double mismatch = amplitude - self.outer._voltage.real
         if running:
             self.ramp = self.trim = self.syncing_until = 0

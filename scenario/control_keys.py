@@ -88,7 +88,7 @@ class ControlKeys(Rated):
     voltage_ki: float = key("Its integral gain", "A/V/s",
         Derived("5 × `voltage_kp`", _default_voltage_ki), ge=0, loops=_VOLTAGE_PI)
     power_filter: float = key("Corner of the filter on P and Q", "rad/s", 31.4, gt=0,
-        loops=("droop",))
+        loops=("droop", "vsm", "resistive_droop", "washout", "grid_following"))
     ramp_time: float = key("Rise of the voltage at the start", "s", 0.02, ge=0)
     predictor: Literal["euler", "exact"] = key("How the filter's model is discretized",
         default="euler", loops=_MPC)
@@ -103,6 +103,10 @@ class ControlKeys(Rated):
     switching_penalty: float = key("Cost of each leg that switches", "A^2", 0.0, ge=0,
         loops=FINITE_SET)
     current_limit: float = key("Peak inductor current", "A", math.inf, gt=0, infinite=True)
+    resync_rate: float = key("At that limit, the angle is drawn to the measured voltage's at this"
+        " rate, to [stay in step](controllers.md#staying-in-step-at-the-current-limit)", "rad/s",
+        0.0, ge=0, le=1000, later=True,
+        idle=Idle("without `current_limit`", lambda k: k.current_limit == math.inf))
     virtual_resistance: float = key("Virtual output impedance", "ohm", 0.0, ge=0)
     virtual_inductance: float = key("In series with it", "H", 0.0, ge=0)
     output_current_filter: float = key("The output current is foreseen as a steady part, low-passed"

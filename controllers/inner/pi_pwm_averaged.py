@@ -15,15 +15,15 @@ class PiPwm(InnerModel):
     STATES: ClassVar = {"voltage": State("voltage loop"), "current": State("current loop")}
 
     def periods(self) -> Any:
-        slopes = 0.5 / (self._option("carrier_frequency") * self.ts)
+        slopes = 0.5 / (self.option("carrier_frequency") * self.ts)
         periods = control_periods(self.ibrs, self.ts)
         sampled = np.vectorize(is_carrier_sampled)(
-            self._option("carrier_frequency"), periods * self.ts, self.ts
+            self.option("carrier_frequency"), periods * self.ts, self.ts
         )
         return np.where(sampled, np.rint(slopes).astype(int), periods)
 
     def step(self, x: States, m: Point) -> tuple[States, Any]:
-        of, option, period = self.of, self._option, self.periods() * self.ts
+        of, option, period = self.of, self.option, self.periods() * self.ts
         v, i = m.v / m.frame, m.i / m.frame
         i_ref = of("voltage_kp") * (m.reference - v) + x["voltage"] + self._fed_current(m)
         u = option("current_kp") * (i_ref - i) + x["current"]
@@ -39,15 +39,12 @@ class PiPwm(InnerModel):
         return new, u * m.frame * np.exp(0.5j * m.omega * period)
 
     def near(self, m: Point) -> States:
-        unfed = (1 - self._option("voltage_feedforward")) * m.v / m.frame
+        unfed = (1 - self.option("voltage_feedforward")) * m.v / m.frame
         return {"voltage": m.i / m.frame - self._fed_current(m), "current": unfed}
 
     def _fed_current(self, m: Point) -> Any:
         capacitor = 1j * m.omega * self.of("model_capacitance") * m.v
-        return (self._option("feedforward") * m.i_out + capacitor) / m.frame
-
-    def _option(self, key: str) -> Any:
-        return np.array([[ibr.options[key]] for ibr in self.ibrs])
+        return (self.option("feedforward") * m.i_out + capacitor) / m.frame
 
 
 MODEL = PiPwm

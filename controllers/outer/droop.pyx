@@ -15,11 +15,6 @@ cdef class Droop(OuterLoop):
         p, q: the output power (W, var), low-passed at `power_filter`.
     """
 
-    cdef public double p, q
-    cdef double p_droop, q_droop, smoothing
-    cdef bint starts_steady
-    cdef double resistance, inductance  # virtual
-
     _SIGNALS = "p_filtered", "q_filtered"
 
     def __cinit__(self, parameters):
@@ -30,12 +25,16 @@ cdef class Droop(OuterLoop):
         dt = samples_per_period(parameters) * parameters.sample_time
         self.smoothing = -expm1(-parameters.power_filter * dt)
 
-    cdef int _start(self, OuterInput m) except -1 nogil:
+    cdef double _steady_voltage(self, OuterInput m) noexcept nogil:
+        """The amplitude behind the virtual impedance."""
         cdef double complex drop = vector(self.resistance, m.omega_set * self.inductance) * m.i_out
+        return sqrt(norm2(m.v + drop))
+
+    cdef int _start(self, OuterInput m) except -1 nogil:
         self.p, self.q = m.p, m.q
         if self.starts_steady and m.step == 0 and self.q_droop:
             # Under unbalance one sample of Q is far from the filter's; the voltage tells that.
-            self.q = m.q_set + (m.v_set - sqrt(norm2(m.v + drop))) / self.q_droop
+            self.q = m.q_set + (m.v_set - self._steady_voltage(m)) / self.q_droop
         return 0
 
     cdef int _step(self, OuterInput m) except -1 nogil:

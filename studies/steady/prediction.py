@@ -81,6 +81,11 @@ def why_unpredictable(island: Island) -> str | None:
         return why
     if idle := [ibr.name for ibr in ibrs if not (ibr.voltage_kp or ibr.voltage_ki)]:
         return f"the voltage loop of {listed(idle)} has no gain"
+    if following := [ibr.name for ibr in ibrs if model_of_loop("outer", ibr).FOLLOWS]:
+        if len(following) == len(ibrs) and not island.scenario.sources:
+            return f"nothing forms a voltage for {listed(following)} to follow"
+        if any(load.phases != "abc" for load in island.scenario.loads):
+            return f"there is no model of grid following ({listed(following)}) under unbalance"
     holding = {ibr.name: model_of_loop("outer", ibr).holds_frequency(ibr) for ibr in ibrs}
     holding |= {source.name: "a fixed frequency" for source in island.scenario.sources}
     if len(stiff := {name: cause for name, cause in holding.items() if cause}) > 1:

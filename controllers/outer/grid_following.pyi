@@ -1,0 +1,3 @@
+from droopline.controllers.parts import OuterLoop
+
+class GridFollowing(OuterLoop): ...

@@ -1,0 +1,3 @@
+from droopline.controllers.outer.droop import Droop
+
+class ResistiveDroop(Droop): ...
