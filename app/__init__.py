@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from droopline.controllers.outer.droop import Droop
     from droopline.controllers.parameters import Parameters
     from droopline.controllers.parts import InnerInput, InnerLoop, OuterInput, OuterLoop
+    from droopline.forming_api import FormingTests, forming_tests
     from droopline.operator_client import Operator
     from droopline.results.report.compare import compare
     from droopline.results.run import Run, load
@@ -32,6 +33,7 @@ __all__ = [
     "Droop",
     "FcsMpc",
     "FilterModel",
+    "FormingTests",
     "InnerInput",
     "InnerLoop",
     "LiveRun",
@@ -49,6 +51,7 @@ __all__ = [
     "compare",
     "connect",
     "fcs_mpc",
+    "forming_tests",
     "load",
     "run",
     "stability",
@@ -70,6 +73,7 @@ _HOMES = {
     "results.report.compare": ("compare",),
     "results.run": ("Run", "load"),
     "scenario.problems": ("ScenarioError",),
+    "forming_api": ("FormingTests", "forming_tests"),
     "operator_client": ("Operator",),
     "stability_api": ("Stability", "stability"),
     "sweep_api": ("sweep",),

@@ -12,6 +12,7 @@ COMMANDS = [
     "run", "check", "cases", "import", "model", "report", "export", "compare", "replay",
     "stability", "tune", "sweep", "bench", "conform", "operate", "broker", "plant", "node", "keys",
     "compose",
+    "forming",
 ]  # fmt: skip
 
 BAD_INPUT = 2

@@ -33,17 +33,18 @@ def cpu_list(_: click.Context, __: click.Parameter, text: str | None) -> list[in
         raise click.BadParameter(f"write CPU numbers with commas, not {text!r}") from None
 
 
+overrides = click.option(
+    "--set",
+    "overrides",
+    metavar="KEY=VALUE",
+    multiple=True,
+    callback=_assignments,
+    help="Override a scenario key, such as ibr.ibr2.p_droop=1e-4.",
+)
 scenario = _together(
     click.argument("source", metavar="[SCENARIO]", required=False),
     click.option("--duration", metavar="S", help="Simulated time; inf runs until stopped."),
-    click.option(
-        "--set",
-        "overrides",
-        metavar="KEY=VALUE",
-        multiple=True,
-        callback=_assignments,
-        help="Override a scenario key, such as ibr.ibr2.p_droop=1e-4.",
-    ),
+    overrides,
 )
 out = _together(
     click.option("--out", metavar="DIR", help="Run folder.  [default: runs/DATE-TIME]"),

@@ -1,0 +1,1 @@
+"""The grid-forming tests: their rigs, their criteria and their report."""
