@@ -154,7 +154,8 @@ cdef class Reference:
             self.starts_steady and self.m.step == 0 and amplitude > NOISE_FLOOR * self.m.v_set
         )
         cdef double complex inner
-        if running and not self.current_gain:  # the d axis lies along the voltage behind the virtual impedance
+        # The d axis lies along the voltage behind the virtual impedance, if that acts.
+        if running and not self.current_gain:
             inner = vector(self.virtual_resistance, self.m.omega_set * self.virtual_inductance)
             inner = self.m.v + inner * self.m.i_out
             self.frame = scaled(inner, 1 / sqrt(norm2(inner)))

@@ -1,3 +1,5 @@
 from droopline.controllers.parts import OuterLoop
 
+TRIM_RATE: float
+
 class GridFollowing(OuterLoop): ...

@@ -9,15 +9,22 @@ from droopline.controllers.parameters import samples_per_period
 
 cdef double LIVE = 0.5  # per unit; below it no current is given, and the PLL keeps its frequency
 cdef double HEADROOM = 0.9  # of `current_limit`; the rest is for the capacitor and the ripple
+cdef double MOST_TRIM = 0.02  # per unit of voltage; a bridge that is blocked cannot follow
+TRIM_RATE = 10.0  # 1/s
+
+
+cdef inline double complex cut(double complex z, double most) noexcept nogil:
+    return scaled(z, most / sqrt(norm2(z))) if norm2(z) > most * most else z
 
 
 cdef class GridFollowing(OuterLoop):
     """Its answer is an output current, as d + jq, which `Reference` makes into a voltage."""
 
     cdef readonly double current_gain
-    cdef double kp, ki, smoothing, most
+    cdef double kp, ki, smoothing, most, trimming
     cdef double slip  # rad/s; the PLL's integral
     cdef double complex current
+    cdef double complex trim  # A; makes up for an inner loop that has no integrator
     cdef bint starts_steady
 
     def __cinit__(self, parameters):
@@ -25,11 +32,13 @@ cdef class GridFollowing(OuterLoop):
         self.kp, self.ki = options["pll_kp"], options["pll_ki"]
         self.current_gain = options["current_gain"]
         self.smoothing = -expm1(-parameters.power_filter * dt)
+        self.trimming = TRIM_RATE * dt
         self.most = HEADROOM * parameters.current_limit
         self.starts_steady = parameters.start == "steady"
 
     cdef int _start(self, OuterInput m) except -1 nogil:
-        self.slip = self.current = 0
+        self.slip = 0
+        self.current = self.trim = 0
         if self.starts_steady and m.step == 0:
             self.current = m.i_out * m.frame.conjugate()
         return 0
@@ -40,10 +49,11 @@ cdef class GridFollowing(OuterLoop):
         if amplitude > LIVE * m.v_set:
             self.slip += self.ki * m.dt * lead
             wanted = scaled(vector(m.p_set, -m.q_set), 1 / (1.5 * amplitude))
-        if norm2(wanted) > self.most * self.most:
-            wanted = scaled(wanted, self.most / sqrt(norm2(wanted)))
-        self.current += scaled(wanted - self.current, self.smoothing)
-        self._omega, self._voltage = m.omega_set + self.slip + self.kp * lead, self.current
+            self.trim += scaled(self.current - m.i_out * m.frame.conjugate(), self.trimming)
+            self.trim = cut(self.trim, MOST_TRIM * m.v_set / self.current_gain)
+        self.current += scaled(cut(wanted, self.most) - self.current, self.smoothing)
+        self._omega = m.omega_set + self.slip + self.kp * lead
+        self._voltage = self.current + self.trim
         return 0
 
 

@@ -5,11 +5,16 @@ from typing import Any, ClassVar
 import numpy as np
 
 from droopline.controllers.averaged import OuterModel, Point, State, States
+from droopline.controllers.outer.grid_following import TRIM_RATE
 
 
 class GridFollowing(OuterModel):
     LOOP = "pll"
-    STATES: ClassVar = {"slip": State(LOOP, nudge=1e-3), "current": State("power loop")}
+    STATES: ClassVar = {
+        "slip": State(LOOP, nudge=1e-3),
+        "current": State("power loop"),
+        "trim": State("power loop"),
+    }
     FOLLOWS = True
 
     def step(self, x: States, m: Point) -> tuple[States, Any, Any]:
@@ -17,7 +22,8 @@ class GridFollowing(OuterModel):
         smoothing = -np.expm1(-self.of("power_filter") * self.ts)
         current = x["current"] + smoothing * (self._wanted(m) - x["current"])
         omega = self.omega_set + slip + self.option("pll_kp") * self._lead(m)
-        return {"slip": slip, "current": current}, omega, current
+        trim = x["trim"] + TRIM_RATE * self.ts * (x["current"] - m.i_out / m.frame)
+        return {"slip": slip, "current": current, "trim": trim}, omega, current + trim
 
     def unsettled(self, m: Point) -> tuple[Any, Any]:
         return self._lead(m), m.i_out / m.frame - self._wanted(m)

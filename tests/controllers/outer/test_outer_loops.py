@@ -83,7 +83,7 @@ def test_a_vsms_inertia_sets_its_first_rate_of_change_of_frequency(simulate):
 @pytest.mark.parametrize("law", OUTER[1:])
 def test_it_starts_black_with_every_inner_loop(simulate, law, inner):
     case = "three_ibr_lan" if inner == "lan" else "three_ibr"
-    keys = on_three(law) | {"run.duration": 1.5 if law == "grid_following" else 0.4}
+    keys = on_three(law) | {"run.duration": 0.8 if law == "grid_following" else 0.4}
     keys |= {} if inner == "lan" else {"ibr.*.inner_loop": inner}
     found = settled(simulate(case, keys))
     for each in found.values():
