@@ -40,6 +40,14 @@ def prefix_unit(axes: Axes) -> None:
         axes.yaxis.set_major_formatter(_Scaled(scale))
 
 
+def fit_label(axes: Axes) -> None:
+    """Of a label too long for short axes, keep the unit, if a title says what they show."""
+    height = axes.bbox.height / axes.figure.dpi + 0.3  # inches, with the gap to the next
+    unit = re.search(r"\(([^()]+)\)$", axes.get_ylabel())
+    if unit and axes.get_title("left") and _LETTER * 8 / 7 * len(axes.get_ylabel()) > height:
+        axes.set_ylabel(unit[1])
+
+
 def name_events(axes: Axes, views: Sequence[tuple[Signals, range]]) -> None:
     """Above finished axes. Events for whose names there is no room are counted."""
     moments: dict[float, dict[str, None]] = {}

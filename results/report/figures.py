@@ -114,6 +114,7 @@ def finish(figure: Figure, views: Sequence[tuple[Signals, range]]) -> None:
         lowest.set_xlabel("Time (s)")
     for axes in figure.axes:
         annotations.prefix_unit(axes)
+        annotations.fit_label(axes)
     annotations.name_events(figure.axes[0], views)
 
 
