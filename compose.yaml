@@ -40,6 +40,8 @@ services:
       broker, /role/scenario.toml, --key, /role/server.key, --trusted-network,
       --bind, "0.0.0.0:5570", --ui, --ui-bind, "0.0.0.0:8570",
     ]
+    environment: &mode
+      DROOPLINE_COMPOSE: "${DROOPLINE_COMPOSE:-up}"
     volumes: ["server:/role:ro"]
     ports: ["127.0.0.1:5570:5570", "127.0.0.1:8570:8570"]
     networks: &all
@@ -58,6 +60,7 @@ services:
       --broker, "broker:5570", --bind, "0.0.0.0:5571",
       "--pace=${DROOPLINE_PACE:-none}",
     ]
+    environment: *mode
     volumes: ["server:/role:ro", "./runs:/runs"]
     ports: ["127.0.0.1:5571:5571"]
     networks: *all

@@ -9,6 +9,7 @@ import contextlib
 import os
 import shutil
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 import click
@@ -78,6 +79,8 @@ def command(
         click.echo(f"droopline: {error}", err=True)
         sys.exit(2)
     click.echo(f"droopline: results go to runs/{folder.name}")
+    if scenario.steps and os.path.exists(PROJECT / "live.env"):
+        click.echo("droopline: for a run to watch and steer, put `--env-file live.env` before `up`")
 
 
 def _check_unchanged(
@@ -143,20 +146,31 @@ def _hand_over(volume: Path) -> None:
         os.lchown(path, IMAGE_USER, IMAGE_USER)
 
 
+def _granted(change: Callable[..., None], path: Path, *values: int) -> bool:
+    """A folder shared from macOS, Windows or a file server may keep no owners or modes."""
+    try:
+        change(path, *values)
+    except OSError:
+        return False
+    return True
+
+
 def _provide_run_folder(link: Path) -> Path:
     """A new folder that `link` points to. Whoever owns a folder may delete what is in it."""
     owner = RUNS.stat()
     if owner.st_uid == 0:  # as the engine leaves a folder that it had to make
         owner = PROJECT.stat()
-        os.chown(RUNS, owner.st_uid, owner.st_gid)
+        _granted(os.chown, RUNS, owner.st_uid, owner.st_gid)
     if not (mode := RUNS.stat().st_mode) & 0o001:  # private, but the plant must pass through it
-        os.chown(RUNS, -1, IMAGE_USER)
-        RUNS.chmod(mode & ~0o070 | 0o010)
+        opened = _granted(os.chown, RUNS, -1, IMAGE_USER)
+        if not (opened and _granted(os.chmod, RUNS, mode & ~0o070 | 0o010)):
+            advice = "if the plant cannot write there, run `chmod o+x runs`"
+            click.echo(f"droopline: warning: runs/ is closed to other users; {advice}", err=True)
     if link.is_dir() and not any(link.iterdir()):  # no plant has used it yet
         return link.resolve()
     with contextlib.chdir(RUNS.parent), new_run_folder(None) as folder:
-        os.chown(folder, owner.st_uid, IMAGE_USER)
-        folder.chmod(0o775)
+        _granted(os.chown, folder, owner.st_uid, IMAGE_USER)
+        _granted(os.chmod, folder, 0o775 if folder.stat().st_gid == IMAGE_USER else 0o777)
     link.unlink(missing_ok=True)
     link.symlink_to(folder)
     return folder

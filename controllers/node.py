@@ -13,7 +13,7 @@ from droopline.controllers.factory import make_law
 from droopline.controllers.hosts.compiled.library import CompiledLaw
 from droopline.controllers.signal_sender import SignalSender
 from droopline.protocol import messages
-from droopline.protocol.broker_client import BrokerClient, Stopwatch
+from droopline.protocol.broker_client import SLOW_START_S, BrokerClient, Stopwatch
 from droopline.protocol.credentials import Credential
 from droopline.protocol.endpoints import Endpoint
 from droopline.protocol.host_tuning import HostTuning
@@ -111,7 +111,7 @@ class _Node:
             self.broker.send("taken", node=self._number, serial=message["serial"])
 
     def _await_welcome(self) -> Message:
-        stopwatch, waited, told = Stopwatch(), 0.0, False
+        stopwatch, waited, remind_at = Stopwatch(), 0.0, [3.0, SLOW_START_S]
         while waited < self._options.join_timeout and not self.broker.lost:
             with contextlib.suppress(queue.Empty):
                 message = self._inbox.get(timeout=0.1)
@@ -119,9 +119,9 @@ class _Node:
                     return message
                 self._conclude(message | {"status": "failed"})
             waited += stopwatch.lap()
-            if waited > 3 and not told and not self.broker.heard:
-                log.info("%s: waiting; %s", self._options.name, self.broker.absence())
-                told = True
+            if remind_at and waited > remind_at[0] and not self.broker.heard:
+                log.info("%s: %s", self._options.name, self.broker.reminder(waited))
+                del remind_at[0]
         no_plant = self.broker.heard and not self.broker.lost
         late = f"no plant has joined the broker in {self._options.join_timeout:g} s"
         cause = late if no_plant else self.broker.absence()

@@ -145,7 +145,7 @@ class PlantService:
                 self._waited, self._remind_at = 0.0, _REMIND_S[0]
                 return message
             if self._time_to_remind():
-                log.info("waiting; %s", self._broker.absence())
+                log.info("%s", self._broker.reminder(self._waited))
         raise RuntimeError(self._broker.absence())
 
     def _time_to_remind(self) -> bool:

@@ -16,6 +16,8 @@ from droopline.protocol.credentials import Credential
 from droopline.protocol.endpoints import Endpoint
 from droopline.protocol.messages import HEARTBEAT_S, SILENCE_S, Message
 
+SLOW_START_S = 15.0  # a broker that has not answered by now is not merely starting
+
 
 class Stopwatch:
     """Counts only time in which this process ran, so a stall of our own convicts nobody."""
@@ -77,6 +79,12 @@ class BrokerClient:
             f"no broker answers at {self.endpoint}: check that it runs, its address, and that"
             " both ends have keys of the same set"
         )
+
+    def reminder(self, waited: float) -> str:
+        """What to log after waiting so many seconds. A broker started with us takes a few."""
+        if waited < SLOW_START_S:
+            return f"waiting for the broker at {self.endpoint}"
+        return f"waiting; {self.absence()}"
 
     def send(self, type_: str, /, **fields: Any) -> None:
         """Queue a message; it is dropped if the broker has stopped reading. Never blocks."""

@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 import click
 
+from droopline.compose.role import as_user_finds_it
 from droopline.results.report.terminal import print_results
 from droopline.results.run import Run
 from droopline.scenario.problems import printable
@@ -19,12 +20,12 @@ def finish(run: Run, report: bool, said: Collection[str] = ()) -> None:
     for warning in run.summary.get("warnings", ()):
         if warning not in said:
             click.echo(f"droopline: warning: {printable(warning)}", err=True)
-    click.echo(f"Run folder: {run.folder}")
+    click.echo(f"Run folder: {as_user_finds_it(run.folder)}")
     if status == "interrupted":
         raise KeyboardInterrupt
     if report and status != "incomplete":
         from droopline.reporting import make_report
 
-        click.echo(f"Report: {make_report(run, last_job=True)}")
+        click.echo(f"Report: {as_user_finds_it(make_report(run, last_job=True))}")
     if status not in ("completed", "stopped"):
         raise RuntimeError(run.summary["reason"])

@@ -28,6 +28,7 @@ def command(
     """Start a run's broker, which holds the scenario and gathers the other roles."""
     from droopline.broker.options import BrokerOptions, listen_for_page
     from droopline.broker.service import run_broker
+    from droopline.compose.role import is_live
     from droopline.console import show_log
     from droopline.protocol.credentials import load_authority
     from droopline.settings import load_overridden
@@ -42,7 +43,8 @@ def command(
     listener, endpoint = listen(Endpoint.parse(bind))
     served = BrokerOptions(scenario, endpoint, authority)
     log.info("broker at %s", endpoint)
-    if page:  # a log that is kept gets no secret
-        token = f"#{served.page_token}" if sys.stderr.isatty() else " (it asks for the token)"
+    if page:  # a log that is kept gets no secret unasked
+        shown = sys.stderr.isatty() or is_live()
+        token = f"#{served.page_token}" if shown else " (it asks for the token)"
         log.info("live page: %s%s", url, token)
     run_broker(served, listener, page)

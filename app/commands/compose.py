@@ -32,11 +32,13 @@ def command(
     """Write a Docker Compose file that runs a scenario, one container for each role."""
     import os
     import shlex
+    import shutil
     import unicodedata
 
     from droopline.compose.file import (
         COMPILER_IMAGE,
         IMAGE,
+        LIVE_SETTINGS,
         compose_text,
         find_checkout,
         needs_compiler,
@@ -56,6 +58,8 @@ def command(
         refuse_to_overwrite(Path(out))
     with drafted(path) as draft:
         draft.write_text(text, encoding="utf-8")
+    if not os.path.lexists(live := path.with_name(LIVE_SETTINGS.name)):
+        shutil.copyfile(LIVE_SETTINGS, live)
 
     warnings = list(scenario.warnings)
     own = [ibr for ibr in scenario.ibrs if ibr.name not in external]

@@ -38,6 +38,7 @@ def command(
 ) -> None:
     """Start a run's plant, which integrates the network and writes the run folder."""
     from droopline.commands._finish import finish
+    from droopline.compose.role import is_live
     from droopline.console import Progress, show_log
     from droopline.interrupts import on_interrupt
     from droopline.plant.service import PlantOptions, PlantService
@@ -65,7 +66,7 @@ def command(
         ),
         settle,
     )
-    progress = Progress(shown=True)
+    progress = Progress(shown=not is_live())  # its lines would scroll the page's address away
     with on_interrupt(service.interrupt):
         outcome = service.run(progress)
         progress.clear()

@@ -19,6 +19,7 @@ from droopline.settings import Settings
 
 IMAGE = "droopline:local"
 COMPILER_IMAGE = "droopline:compiler"
+LIVE_SETTINGS = Path(__file__).with_name("templates") / "live.env"
 
 # Docker's default address pools hold about 30 networks, for all projects together.
 _MOST_POOLED_NETWORKS = 12

@@ -1,16 +1,12 @@
 """Stand-ins for what an image build downloads: a base image, and a folder of wheels."""
 
-import importlib.metadata
 import importlib.util
 import os
 import re
 import subprocess
 import sys
 import sysconfig
-import tomllib
 from pathlib import Path
-
-from support import ROOT
 
 _PROGRAMS = ["/bin/sh", *(f"/usr/bin/{name}" for name in ("cat", "find", "ls", "readlink", "rm"))]
 _COMPILER = re.compile(
@@ -60,6 +56,7 @@ def write_base(archive):
     # Optimizing takes most of a build's time, and changes no bit of a result.
     (extra / "usr/local/bin/gcc").write_text('#!/bin/sh\nexec /usr/bin/gcc "$@" -O0\n')
     (extra / "usr/local/bin/gcc").chmod(0o755)
+    (extra / "usr/local/bin/cc").symlink_to("/usr/bin/gcc")
     tar = ["tar", "--file", archive, "--mode=go+rX", "--owner=0", "--group=0"]
     names = "\n".join(str(path)[1:] for path in sorted(files))
     subprocess.run([*tar, "-c", "-C", "/", "-T", "-"], input=names.encode(), check=True)
@@ -69,11 +66,9 @@ def write_base(archive):
     subprocess.run([*tar, "-r", "-C", pip.parent, f"--xform=s,^,{site}/,", "pip"], check=True)
 
 
-def download_wheels(folder):
-    """The releases that the tests run on, so that a container computes the very same bits."""
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
-    wanted = project["project"]["dependencies"] + project["build-system"]["requires"]
-    wanted += [f"{name}=={importlib.metadata.version(name)}" for name in ("numpy", "scipy")]
-    command = [sys.executable, "-m", "pip", "download", "--quiet", "--dest", folder, *wanted]
+def download_wheels(clone):
+    """By the manual's recipe."""
+    python = f"--python={sysconfig.get_python_version()}"
+    command = [sys.executable, clone / "app" / "compose" / "offline.py", python]
     done = subprocess.run(command, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stderr

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -72,7 +73,7 @@ def clone(engine, tmp_path_factory):
     made = shutil.ignore_patterns(".git", ".venv", ".*_cache", "build", "runs", "wheels", "*.so")
     shutil.copytree(ROOT, folder, ignore=made, symlinks=True)
     with ThreadPoolExecutor() as pool:
-        downloaded = pool.submit(download_wheels, folder / "wheels")
+        downloaded = pool.submit(download_wheels, folder)
         write_base(archive := folder.parent / "base.tar")
         engine.run("podman", "import", archive, BASE)
         archive.unlink()
@@ -81,7 +82,7 @@ def clone(engine, tmp_path_factory):
         engine.run(*DROOPLINE, "keys", "--out", place, folder=folder)
     os.chown(folder, USER, USER)
     project = Project(engine, folder)
-    project.compose("up", timeout=800, **BRIEFLY)
+    project.first_log = project.compose("up", timeout=800, **BRIEFLY)
     project.first_exit_codes = project.exit_codes()
     (project.first_run,) = project.runs()
     return project
@@ -102,7 +103,10 @@ def test_up_gives_the_digest_of_a_local_run(clone, local_digest):
     summary = droopline.load(clone.first_run).summary
     assert summary["digest"] == local_digest
     assert (summary["settings"]["transport"], summary["settings"]["link"]) == ("tcp", "direct")
-    assert (clone.first_run / "report.html").exists()
+    (report,) = re.findall(r"Report: (\S+) \(on the host", clone.first_log)
+    assert (clone.folder / report).samefile(clone.first_run / "report.html")
+    assert "no broker answers" not in clone.first_log
+    assert "8570/#" not in clone.first_log
 
 
 def test_a_second_up_keeps_the_first_results_and_takes_a_node_from_outside(clone, local_digest):
@@ -127,9 +131,10 @@ def test_a_second_up_keeps_the_first_results_and_takes_a_node_from_outside(clone
 def live(clone):
     """A run under way, and paused, so that probing takes no time from a controller."""
     before = clone.runs()
-    clone.compose("up", "--detach", "--no-build", DROOPLINE_DURATION="inf", DROOPLINE_PACE="soft")
-    wait_for(lambda: "real time" in clone.compose("logs", "plant"), "the run to start")
-    clone.compose("exec", "broker", "droopline", "operate", "pause", *SERVER_KEY)
+    clone.compose("--env-file", "live.env", "up", "--detach", "--no-build")
+    operate = ["exec", "broker", "droopline", "operate", *SERVER_KEY]
+    wait_for(lambda: '"running"' in clone.compose(*operate, "status", status=None), "the run")
+    clone.compose(*operate, "pause")
     (clone.live_run,) = set(clone.runs()) - set(before)
     yield clone
     clone.compose("stop")
@@ -169,6 +174,8 @@ class TestWhileRunning:
         assert [fetch(path)[0] for path in ("/", "/main.js", "/chart.js")] == ["200"] * 3
         assert fetch("/api/frame?ibr=ibr1")[0] == "401"
         assert json.loads(fetch("/api/frame?ibr=ibr1", token)[1])["status"]["step"] > 0
+        (printed,) = re.findall(rf"live page: {address}#(\w+)", live.compose("logs", "broker"))
+        assert fetch("/api/frame?ibr=ibr1", printed)[0] == "200"
 
     def test_the_run_stops_in_order_and_leaves_no_secret(self, live):
         def key(service, name):
@@ -214,3 +221,20 @@ def test_a_users_scenario_with_its_own_files_and_awkward_names(clone, tmp_path):
     scenario.write_text(scenario.read_text().replace("--plant", "renamed"))
     study.compose("up", "--no-build", status=1)
     assert "write it again" in study.compose("logs", "setup")
+    study.compose("down")  # a container that was made but never started may hold its ports
+
+
+def test_a_controller_in_c_runs_in_the_compiler_image(clone):
+    (folder := clone.folder / "runs" / "c").mkdir()  # in the clone, but not in the build's context
+    for name in "my_c_controller.toml", "my_controller.c":
+        shutil.copy(ROOT / "examples" / name, folder)
+    scenario = folder / "my_c_controller.toml"
+    options = ["--duration=0.05", "--set=run.node_timeout=20"]
+    clone.engine.run(*DROOPLINE, "compose", scenario, *options, folder=folder)
+    study = Project(clone.engine, folder)
+    study.compose("up", timeout=800)
+    assert set(study.exit_codes().values()) == {0}, study.compose("logs")
+    assert "droopline:compiler" in study.containers()["plant"]["ImageName"]
+    local = droopline.run(scenario, duration=0.05, in_process=True, out=folder / "l", report=False)
+    assert droopline.load(*study.runs()).summary["digest"] == local.summary["digest"]
+    shutil.rmtree(folder)

@@ -267,6 +267,13 @@ def test_no_limit_waits_for_a_node_at_a_breakpoint(spawn, tmp_path):
     assert json.loads((tmp_path / "run" / "summary.json").read_text())["steps"] == 4000
 
 
+@pytest.mark.parametrize("role", [["node", "ibr1"], ["plant"]])
+def test_a_role_that_starts_before_its_broker_does_not_blame_it(spawn, role):
+    early = spawn(*role, "--broker", Endpoint.unused("ipc"))
+    early.expect("waiting for the broker at")
+    assert "no broker answers" not in early.output
+
+
 def test_a_node_alone_gives_up(spawn):
     node = spawn("node", "ibr1", "--broker", Endpoint.unused("ipc"), "--join-timeout", "0.3")
     node.ends_with(3, "no broker answers")

@@ -49,7 +49,35 @@ def test_the_committed_file_is_what_the_command_writes(tmp_path):
     for name in "Dockerfile", "app/compose_setup.py":
         shutil.copy(ROOT / name, tmp_path / name)
     assert write() == "Wrote compose.yaml. Start it with: docker compose up\n"
-    assert (tmp_path / "compose.yaml").read_text() == (ROOT / "compose.yaml").read_text()
+    for name in "compose.yaml", "live.env":
+        assert (tmp_path / name).read_text() == (ROOT / name).read_text()
+
+
+def test_edited_live_settings_are_kept(tmp_path):
+    (tmp_path / "live.env").write_text("mine")
+    write("--force")
+    assert (tmp_path / "live.env").read_text() == "mine"
+
+
+@pytest.mark.parametrize("private", [False, True])
+@pytest.mark.parametrize("refused", [["chown"], ["chown", "chmod"]])
+def test_setup_survives_a_mount_that_keeps_no_owners(
+    refused, private, tmp_path, monkeypatch, capsys
+):
+    def refuse(*_):
+        raise PermissionError
+
+    (runs := tmp_path / "runs").mkdir()
+    runs.chmod(mode := 0o700 if private else 0o755)
+    monkeypatch.setattr(compose_setup, "RUNS", runs)
+    monkeypatch.setattr(compose_setup, "PROJECT", tmp_path)
+    for call in refused:
+        monkeypatch.setattr(os, call, refuse)
+    folder = compose_setup._provide_run_folder(tmp_path / "link")
+    assert (tmp_path / "link").resolve() == folder
+    assert "chmod" in refused or folder.stat().st_mode & 0o777 == 0o777
+    assert runs.stat().st_mode & 0o777 == mode
+    assert ("chmod o+x runs" in capsys.readouterr().err) == private
 
 
 def test_one_image_is_built_and_never_pulled_and_ports_are_on_loopback(tmp_path):
