@@ -3,12 +3,14 @@ PYTHON ?= python3
 export OPENBLAS_NUM_THREADS ?= 1
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
-PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+PIP := $(BIN)/pip install --quiet --no-compile --disable-pip-version-check --constraint constraints.txt
+# pip would use one core, and spend much of its time on the libraries' own tests.
+BYTECODE := $(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib
 PACKAGES := broker controllers plant protocol results scenario studies
 CYTHON := $(shell find $(PACKAGES) -name '*.pyx' -o -name '*.pxd')
 HEADERS := $(shell find $(PACKAGES) -name '*.h')
 
-.PHONY: run test lint docs bench chaos fuzz clean
+.PHONY: run test lint docs bench chaos fuzz wheel clean
 .SILENT:
 
 run: .venv/built
@@ -35,6 +37,9 @@ chaos: .venv/built .venv/with-test
 fuzz: .venv/built .venv/with-test
 	$(BIN)/python tests/fuzz/run.py $(ARGS)
 
+wheel: .venv/with-wheels
+	.ci/wheel $(ARGS)
+
 clean:
 	rm -rf .venv build
 	find $(PACKAGES) -name '*.so' -delete
@@ -43,10 +48,10 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
-	echo "Installing and compiling Droopline; this takes about two minutes, once."
+	echo "Installing and compiling Droopline, once; this takes a minute or two."
 	$(PIP) 'setuptools>=77' Cython
 	$(PIP) --no-build-isolation --editable .
-	$(BIN)/python -m compileall -q app $(PACKAGES)
+	$(BYTECODE) app $(PACKAGES)
 	touch $@ .venv/built
 
 .venv/built: .venv/installed setup.py $(CYTHON) $(HEADERS)
@@ -57,4 +62,5 @@ $(BIN)/pip:
 .venv/with-%: .venv/installed
 	echo "Installing the $* extra."
 	$(PIP) 'droopline[$*]'
+	$(BYTECODE)
 	touch $@

@@ -1,5 +1,6 @@
 """Lays the source folders out as one package, and builds its Cython extensions."""
 
+import multiprocessing
 import os
 import shutil
 from pathlib import Path
@@ -19,6 +20,12 @@ if "-O" not in os.environ.get("CFLAGS", ""):
 SHARED = "droopline.protocol._cython"
 # Cython's own complex arithmetic is inlined; C99's calls a library to handle infinities.
 MACROS = [("_GNU_SOURCE", "1"), ("CYTHON_CCOMPLEX", "0")]
+# Wheels for others keep to the stable ABI, so that one serves every Python from 3.11 on.
+STABLE_ABI = os.environ.get("DROOPLINE_STABLE_ABI") == "1"
+if STABLE_ABI:
+    MACROS.append(("Py_LIMITED_API", "0x030B0000"))
+    FLAGS.append("-Werror=implicit-function-declaration")  # a call outside that ABI
+COMPILATION = {"define_macros": MACROS, "extra_compile_args": FLAGS, "py_limited_api": STABLE_ABI}
 
 
 def sources(pattern: str) -> dict[Path, Path]:
@@ -47,8 +54,7 @@ extensions = [
         [str(source)],
         include_dirs=sorted({os.path.dirname(header) for header in headers}),
         depends=[h for h in headers if "hosts" in source.parts or "/hosts/" not in h],
-        define_macros=MACROS,
-        extra_compile_args=FLAGS,
+        **COMPILATION,
     )
     for installed, source in sources("*.pyx").items()
 ]
@@ -57,9 +63,11 @@ setup(
     packages=[".".join(package.parts) for package in packages],
     package_dir=FOLDERS,
     ext_modules=cythonize(
-        [*extensions, Extension(SHARED, [], extra_compile_args=FLAGS)],
+        [*extensions, Extension(SHARED, [], **COMPILATION)],
         shared_utility_qualified_name=SHARED,
         build_dir="build/cython",
+        # A worker that is not forked would run this file again.
+        nthreads=os.cpu_count() if multiprocessing.get_start_method() == "fork" else 0,
         include_path=[str(declarations)],
         compiler_directives={
             "language_level": 3,
@@ -69,5 +77,8 @@ setup(
             "initializedcheck": False,
         },
     ),
-    options={"build_ext": {"parallel": os.cpu_count()}},
+    options={
+        "build_ext": {"parallel": os.cpu_count()},
+        "bdist_wheel": {"py_limited_api": STABLE_ABI and "cp311"},
+    },
 )

@@ -1,4 +1,4 @@
-"""Sparse linear algebra that gives the same bits on every processor.
+"""Sparse linear algebra that gives the same bits on every processor of one architecture.
 
 LAPACK and BLAS choose their kernels by processor, and a last-digit difference soon changes a
 switching decision; a digest would then hold on one machine only. `scipy.linalg.expm` is also
