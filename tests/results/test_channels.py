@@ -82,8 +82,9 @@ def test_slices_blocks_and_the_report_agree_exactly(tmp_path, monkeypatch):
     drawn = traces.trend_traces(Signals(run), range(2000))
     for key, name in zip(("p_w", "q_var", "frequency_hz", "v_peak"), DERIVED, strict=True):
         time, (values,) = drawn[key].lines()
-        assert time == approx(whole.index[334:].to_numpy())
-        assert np.array_equal(values, whole[name].iloc[334:])
+        first = 334 if key == "frequency_hz" else 167  # two cycles, or one
+        assert time == approx(whole.index[first:].to_numpy())
+        assert np.array_equal(values, whole[name].iloc[first:])
 
 
 @pytest.fixture
