@@ -197,7 +197,7 @@ def departures(bench: Bench, tests: list[str]) -> list[str]:
         said.append(
             "The copy has the unit's full rating, and the power that a half-rated one would have."
             if bench.with_copy
-            else "An external node has no copy. The load is cut to give the unit the same step."
+            else "An external node has no copy. The load is cut to the unit's share of the step."
         )
     if "rocof" in tests and bench.excursion < 1:
         said.append(
