@@ -23,7 +23,7 @@ from droopline.studies.tuning.gains import (
 UNSTABLE = 10.0  # a cost from here up has a growing mode
 
 _MOST_ISLANDS, _MOST_JUDGED = 3, 12  # in the search, and in the verdict on its result
-_WORK = 450  # sets of modes that a search may find, for a network of four IBRs
+_WORK = 900  # sets of modes that a search may find, for a network of four IBRs
 _SEARCHED = 3  # of the starts
 _REACH = 30  # the factor within which a gain stays of its start
 _UNSEEN = "error_feedback", "options.voltage_feedforward"  # it cannot see what these are for
@@ -181,7 +181,7 @@ def _work_of(island: Island) -> float:
     ts = island.scenario.run.sample_time
     lag = max(ibr.control_period / ts + ibr.delay_samples for ibr in island.driving)
     size = len(island.driving) / 8 + len(island.scenario.elements) / 26
-    return max(0.6, size**2) * (0.85 + lag / 14)
+    return max(0.6, size**2) * (0.85 + lag / 14 + (lag / 24) ** 2)
 
 
 def _shortfall(modes: list[Mode]) -> float:

@@ -1,5 +1,7 @@
 """A tuning's result as the tables that `droopline tune` prints."""
 
+import json
+import shlex
 from collections.abc import Mapping
 from typing import Any
 
@@ -30,7 +32,7 @@ def headline(result: Mapping[str, Any]) -> str:
     cause = "No single change of limit, link, timing, droop or filter cured it; check the loads."
     if blame := result["blame"]:
         keys = " and ".join(dict.fromkeys(key.rpartition(".")[2] for key in blame))
-        sets = " ".join(f"--set {key}={str(value).lower()}" for key, value in blame.items())
+        sets = " ".join("--set " + shlex.quote(f"{k}={json.dumps(v)}") for k, v in blame.items())
         cause = f"To blame: {keys}. Gains that pass exist with {sets}"
     return f"Failed: no gains were found that pass, also {margin}.{given}\n{cause}"
 

@@ -7,6 +7,8 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from droopline.scenario import ScenarioError, load_scenario
+from droopline.scenario.control import options_of
+from droopline.scenario.control_keys import CONTROL_KEYS
 from droopline.scenario.model import Ibr, Scenario
 from droopline.studies.tuning import scenario_file
 from droopline.studies.tuning.gains import (
@@ -158,6 +160,12 @@ class Tuner:
     def _written(self, gains: Gains) -> tuple[Gains, Document]:
         """Only the keys that change, and those whose defaults would follow them."""
         written: Gains = {name: {} for name in gains}
+        gains = {
+            ibr.name: {key: getattr(ibr, key) for key in CONTROL_KEYS if key != "options"}
+            | {f"options.{key}": ibr.options[key] for key in options_of(ibr)}
+            for ibr in with_gains(self.scenario, gains).ibrs
+            if ibr.name in gains
+        }
         document, loaded = self.document, self.scenario
         while missing := list(_differences(loaded, gains)):
             if all(key in written[ibr.name] for ibr, key in missing):
@@ -231,7 +239,11 @@ def _reliefs(scenario: Scenario) -> Iterator[dict[str, Any]]:
     yield {f"ibr.{e.name}.delay_compensation": True for e in ibrs if not e.delay_compensation}
     yield {f"ibr.{e.name}.delay_samples": 1 for e in ibrs if e.delay_samples > 1}
     if any(ibr.control_period > 1.5 * ts for ibr in ibrs):
-        yield {"ibr.*.control_period": ts, "ibr.*.delay_samples": 1}
+        halved = {
+            f"ibr.{e.name}.control_period": max(1, round(e.control_period / ts) // 2) for e in ibrs
+        }
+        yield halved | {f"ibr.{e.name}.delay_samples": e.delay_samples // 2 for e in ibrs}
+        yield {"ibr.*.control_period": 1, "ibr.*.delay_samples": 1}
     yield scaled(0.1, "p_droop")
     yield scaled(0.1, "q_droop")
     yield scaled(5, "trip_current")

@@ -51,12 +51,13 @@ def alone(**keys):
 
 def test_a_lost_pair_is_cured_in_a_file_that_runs_from_another_folder(pair, tmp_path):
     (out := tmp_path / "elsewhere" / "tuned.toml").parent.mkdir()
-    result = droopline.tune(pair, out=out, effort=0.1, keep=["error_feedback"])
+    result = droopline.tune(pair, out=out, effort=0.05, keep=["voltage_ki"])
     assert result.outcome == "tuned" and result["trouble"]
     assert "THD (%)" in out.read_text() and '"3.5 mH"' in out.read_text()
     given, tuned = load_scenario(pair), load_scenario(out)
     assert tuned == load_scenario(pair, result.overrides) and not tuned.warnings
-    assert with_gains(tuned, gains_of(given, (), ["error_feedback"])) == given
+    assert with_gains(tuned, gains_of(given, (), ["voltage_ki"])) == given
+    assert tuned.ibrs[0].voltage_kp != given.ibrs[0].voltage_kp  # which voltage_ki would follow
     assert is_lost(simulate(pair, {}, tmp_path / "before"))
     small = {"ibr.a.filter_inductance": 2.8e-3, "ibr.a.model_inductance": 3.5e-3}
     small |= {"ibr.*.filter_capacitance": 40e-6, "ibr.*.model_capacitance": 50e-6}
@@ -67,7 +68,7 @@ def test_a_lost_pair_is_cured_in_a_file_that_runs_from_another_folder(pair, tmp_
 def test_the_search_repeats_improves_and_keeps_the_shares_of_a_freed_droop(pair):
     scenario = load_scenario(pair, {"ibr.b.p_droop": 2e-4})
     begun = starts(scenario, gains_of(scenario, ["p_droop"], ()))
-    first, again = (LinearModel(scenario).search(begun, 0.15)[0] for _ in range(2))
+    first, again = (LinearModel(scenario).search(begun, 0.075)[0] for _ in range(2))
     model = LinearModel(scenario)
     assert first == again
     assert model.cost(first) < min(map(model.cost, begun)) < UNSTABLE < model.cost(begun[0])
