@@ -48,7 +48,9 @@ _FAMILIES = (
 
 def tuned_keys(ibr: Ibr) -> tuple[str, ...]:
     """None of a user's whole controller, and of a user's inner loop the virtual impedance."""
-    return () if is_users(ibr.controller) else (*_OF_LOOP.get(loops_of(ibr)[1], ()), *_SHARED)
+    outer, inner = loops_of(ibr)
+    shared = _SHARED[3:] if outer == "grid_following" else _SHARED  # which has no such impedance
+    return () if is_users(ibr.controller) else (*_OF_LOOP.get(inner, ()), *shared)
 
 
 def value_of(ibr: Ibr, key: str) -> Any:

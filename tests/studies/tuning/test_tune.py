@@ -97,6 +97,12 @@ def test_gains_that_pass_give_way_only_to_clearly_better_ones(change, better):
     assert Judged({}, [new] * 3, [], False).improves_on(Judged({}, [old] * 3, [], False)) == better
 
 
+def test_a_grid_following_unit_is_given_no_virtual_impedance():
+    scenario = load_scenario(None, {"ibr.ibr2.outer_loop": "grid_following"})
+    for gains in starts(scenario, gains_of(scenario, (), ())):
+        assert "virtual_inductance" in gains["ibr1"].keys() - gains["ibr2"].keys()
+
+
 def test_an_existing_file_is_left_alone(pair):
     result = CliRunner().invoke(command, [str(pair), "--out", str(pair)])
     assert isinstance(result.exception, FileExistsError) and pair.read_text() == PAIR
