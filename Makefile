@@ -10,7 +10,7 @@ PACKAGES := broker controllers plant protocol results scenario studies
 CYTHON := $(shell find $(PACKAGES) -name '*.pyx' -o -name '*.pxd')
 HEADERS := $(shell find $(PACKAGES) -name '*.h')
 
-.PHONY: run test lint docs bench chaos fuzz wheel clean
+.PHONY: run test lint docs site manual bench chaos fuzz wheel clean
 .SILENT:
 
 run: .venv/built
@@ -27,6 +27,24 @@ lint: .venv/with-test .venv/with-lint
 
 docs: .venv/built
 	$(BIN)/python docs/tables.py
+
+# The examples that docs/examples.md links to. Each runs here, and leaves its plot for the site.
+EXAMPLES := $(shell sed -n 's|^\[[^]]*\](\.\./\(examples/[a-z_]*\.[a-z]*\)).*|build/\1|p' docs/examples.md)
+
+site: $(EXAMPLES:.py=.png) .venv/with-site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs/site \
+		--doctree-dir build/doctrees docs build/site
+	echo "The manual is in build/site/index.html."
+
+build/examples/%.png: examples/%.py .venv/built .venv/with-site
+	mkdir -p $(@D) && cd $(@D) && MPLBACKEND=agg ../../$(BIN)/python ../../$< >$*.txt
+	test -s $@
+
+build/examples/%.ipynb: examples/%.ipynb .venv/built .venv/with-site
+	mkdir -p $(@D) && cp $< $@ && $(BIN)/jupyter-execute --inplace $@ || { rm -f $@; false; }
+
+manual: .venv/built .venv/with-test
+	$(BIN)/pytest -m manual tests/docs $(ARGS)
 
 bench: .venv/built .venv/with-peers
 	$(BIN)/python benchmarks/targets.py $(ARGS)

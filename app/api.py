@@ -33,7 +33,13 @@ class RunFailed(RuntimeError):
 
 
 class LiveRun(Operator):
-    """Made by `droopline.start`. Leaving its `with` block ends a run that is still going."""
+    """Made by `droopline.start`. Leaving its `with` block ends a run that is still going.
+
+    Attributes:
+        folder: Where the run is kept.
+        address: That of its broker.
+        url: That of its live page, if it was started with `ui`.
+    """
 
     def __init__(self, scenario: Scenario, settings: Settings) -> None:
         self._launch, self._settings = Launch(scenario, settings), settings
@@ -46,7 +52,11 @@ class LiveRun(Operator):
         super().__init__(self._launch.address, credential, scenario.run.join_timeout)
 
     def wait(self, timeout: float | None = None) -> "Run":
-        """The finished run. Raises as `droopline.run` does, or TimeoutError."""
+        """The finished run. Raises as `droopline.run` does, or TimeoutError.
+
+        Args:
+            timeout: The longest to wait, in s of the wall clock. Default: no limit.
+        """
         if self._result is None:
             self._result = _reported(_await(self._launch, timeout), self._settings)
             self.close()
@@ -54,6 +64,7 @@ class LiveRun(Operator):
         return checked(self._result)
 
     def close(self) -> None:
+        """Stop the run if it is still going, and wait for it to end."""
         super().close()
         if not self._launch.finished.is_set():
             self._launch.interrupt("stopped", "stopped by an operator")
@@ -87,7 +98,13 @@ def start(scenario: ScenarioSource, settings: Settings) -> LiveRun:
 def connect(
     where: PathLike = DEFAULT_BROKER, *, key: PathLike | None = None, timeout: float = 5.0
 ) -> Operator:
-    """Steer a run that is under way, found by its broker's address or its folder."""
+    """Steer a run that is under way, found by its broker's address or its folder.
+
+    Args:
+        where: That address or folder. Default: "tcp://127.0.0.1:5570".
+        key: An operator's key file from `droopline keys`. Default: the user's local key.
+        timeout: The longest to wait for the broker, in s of the wall clock. Default: 5.
+    """
     found = find_broker(where if isinstance(where, str) else Path(where))
     return Operator(found, load_credential(key, "operator"), timeout)
 

@@ -61,7 +61,12 @@ class Operator:
         return self._status | {"state": "ended"} if self._broker.lost else dict(self._status)
 
     def wait_until(self, time_s: float = 0.0, timeout: float = 60.0) -> None:
-        """Return once the run is under way and past that simulated time."""
+        """Return once the run is under way and past that simulated time.
+
+        Args:
+            time_s: Simulated time, in s. Default: 0.
+            timeout: The longest to wait, in s of the wall clock. Default: 60.
+        """
         deadline = time.monotonic() + timeout
         while self._status["state"] == "waiting" or self._status["time_s"] < time_s:
             if self.status["state"] == "ended":
@@ -71,32 +76,58 @@ class Operator:
             time.sleep(0.01)
 
     def pause(self) -> float:
+        """Hold the run between two steps."""
         return self._command("pause")
 
     def resume(self) -> float:
+        """Let a paused run go on."""
         return self._command("resume")
 
     def stop(self) -> float:
+        """End the run, which keeps its results and has the status "stopped"."""
         return self._command("stop")
 
     def connect(self, name: str) -> float:
-        """Switch a load, line, capacitor or IBR in."""
+        """Switch a load, line, capacitor or IBR in.
+
+        Args:
+            name: The element's name in the scenario.
+        """
         return self._command("connect", name)
 
     def disconnect(self, name: str) -> float:
+        """Switch out anything that `connect` switches in.
+
+        Args:
+            name: The element's name in the scenario.
+        """
         return self._command("disconnect", name)
 
     def apply(self, fault: str) -> float:
+        """Apply a fault.
+
+        Args:
+            fault: Its name in the scenario.
+        """
         return self._command("apply", fault)
 
     def clear(self, fault: str) -> float:
+        """Clear a fault.
+
+        Args:
+            fault: Its name in the scenario.
+        """
         return self._command("clear", fault)
 
     def set(self, ibr: str, /, **setpoints: float | str) -> float:
-        """Change an IBR's `p_setpoint` (W), `q_setpoint` (var), `voltage_setpoint` (phase rms V)
-        or `frequency_setpoint` (Hz), each a number or text such as "2 kW".
+        """Change an IBR's set-points.
 
         Returns once its nodes have them. Raises ValueError if one of them cannot take set-points.
+
+        Args:
+            ibr: Its name.
+            setpoints: Any of `p_setpoint` (W), `q_setpoint` (var), `voltage_setpoint` (phase rms V)
+                and `frequency_setpoint` (Hz), each a number or text such as "2 kW".
         """
         plain = {
             key: value if isinstance(value, str) else _number(key, value)
@@ -108,10 +139,15 @@ class Operator:
         """That IBR's shadow takes over. Promote again to hand back.
 
         Raises ValueError if the shadow has not yet locked on, unless you `force` it.
+
+        Args:
+            ibr: Its name.
+            force: Promote a shadow that is not ready. Default: False.
         """
         return self._command("promote", ibr, force=bool(force))
 
     def close(self) -> None:
+        """Leave the run, which goes on. The end of a `with` block does this too."""
         if not self._closed:
             self._closed = True
             self._broker.close()

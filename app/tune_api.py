@@ -73,7 +73,7 @@ def tune(
         overrides: Dotted keys and their values, which are written too. Default: none.
         free: Which of "p_droop", "q_droop" and "power_filter" may change. Default: none.
         keep: Keys that must not change, such as "virtual_resistance". Default: none.
-        effort: Scales the work of the search on the averaged model. Default: 1.
+        effort: A factor, with no unit, on the work of the search. Default: 1.
         workers: Make the switching runs in this many Dask processes. Default: in this process.
         scheduler: Make them on the Dask cluster at this address. Default: none.
     """

@@ -15,8 +15,13 @@ Coefficients = tuple[float, float, float, float, float, float, float, float]
 class FilterModel:
     """L di/dt = u − R i − v and C dv/dt = i − i_out, with u and i_out held over a sample.
 
-    `predictor` is "euler", as in the paper, or "exact". With Euler the next voltage does not
-    depend on u, so a voltage weight has no effect.
+    Attributes:
+        inductance: L (H).
+        resistance: R, in series with it (ohm).
+        capacitance: C, per phase in star (F).
+        sample_time: how far one prediction looks ahead (s).
+        predictor: "euler" or "exact". With Euler, the default, the next voltage does not depend
+            on u, so a voltage weight has no effect.
     """
 
     inductance: float
@@ -40,6 +45,12 @@ class FilterModel:
         """The inductor current (A) and capacitor voltage (V) after one sample of that state.
 
         Vectors are α + jβ, in peak values. State 8, a blocked bridge, is taken to follow `v`.
+
+        Args:
+            state: the switching state, from 0 to 8.
+            i, i_out: the inductor current and the output current now (A).
+            v: the capacitor voltage now (V).
+            v_dc: the DC voltage (V).
         """
         if state not in range(BLOCKED + 1):
             raise ValueError(f"a switching state is from 0 to 8, not {state!r}")

@@ -13,17 +13,28 @@ from droopline.scenario.control_keys import CONTROL_KEYS, ControlKeys
 class Parameters(ControlKeys):
     """What a controller knows: its own IBR's control keys, and nothing of the network.
 
-    docs/protocol.md lists the attributes, with their units.
+    The scenario's defaults (docs/scenario.md) are filled in, and numbers are in SI units.
+
+    Attributes:
+        sample_time: The plant's step (s).
+        start: "black", or "steady" if at step 0 the IBR is already at its steady state.
+        setpoint_changes: For each of the scenario's changes, its `step` and all four set-points.
     """
 
     sample_time: float
-    start: str = "black"  # "steady": at step 0 the IBR is already running, at its steady state
-    setpoint_changes: list[dict[str, float]] = field(default_factory=list)  # step, and all four
+    start: str = "black"
+    setpoint_changes: list[dict[str, float]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         given = {name: value for name, value in vars(self).items() if value is not None}
         for name in CONTROL_KEYS.keys() - given.keys():  # later keys, with derived defaults
             object.__setattr__(self, name, known_keys(ControlKeys, given).default_of(name))
+
+
+Parameters.__doc__ = (Parameters.__doc__ or "").rstrip() + "".join(
+    f"\n        {name}: {key.meaning}{f' ({key.unit})' if key.unit else ''}."
+    for name, key in CONTROL_KEYS.items()
+)
 
 
 def from_message(message: Mapping[str, Any]) -> Parameters:

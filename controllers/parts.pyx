@@ -66,7 +66,11 @@ cdef class Part:
         pass
 
     def record(self, **values):
-        """Make each real number a channel of the run, `IBR.name`, held until it is next given."""
+        """Make each real number a channel of the run, `IBR.name`, held until it is next given.
+
+        Args:
+            values: the numbers by name, which are stored with no unit.
+        """
         self._signals_due = (self._signals_due or {}) | values
 
     def close(self):
@@ -91,11 +95,19 @@ cdef class OuterLoop(Part):
             raise NotImplementedError(f"{type(self).__name__} has no step method")
 
     def start(self, OuterInput m not None):
-        """Set your states. Called before the first `step`, and whenever the IBR rejoins."""
+        """Set your states. Called before the first `step`, and whenever the IBR rejoins.
+
+        Args:
+            m: an `OuterInput`.
+        """
         self._start(m)
 
     def step(self, OuterInput m not None):
-        """Return ω (rad/s), and the voltage (peak V): an amplitude, or d + jq in `m.frame`."""
+        """Return ω (rad/s), and the voltage (peak V): an amplitude, or d + jq in `m.frame`.
+
+        Args:
+            m: an `OuterInput`.
+        """
         self._step(m)
         return self._omega, self._voltage if self._voltage.imag else self._voltage.real
 
@@ -122,11 +134,19 @@ cdef class InnerLoop(Part):
 
     def hold(self, InnerInput m not None):
         """Clear your integrators. Called at each sample whose answer will not reach the bridge:
-        while the IBR is disconnected, synchronizes or is a shadow."""
+        while the IBR is disconnected, synchronizes or is a shadow.
+
+        Args:
+            m: an `InnerInput`.
+        """
         self._hold(m)
 
     def step(self, InnerInput m not None):
         """Return a switching state: bits 0, 1 and 2 put legs a, b and c high; 8 blocks. If the
-        loop is `modulated`, return the bridge's mean voltage (V) as a complex α + jβ."""
+        loop is `modulated`, return the bridge's mean voltage (V) as a complex α + jβ.
+
+        Args:
+            m: an `InnerInput`.
+        """
         cdef int state = self._step(m)
         return self._voltage if state == MODULATED else state

@@ -48,7 +48,9 @@ def restore(live, corrections=6):
 
 
 if __name__ == "__main__":
-    with droopline.start("three_ibr", duration="inf", pace="soft", speed=0.5) as live:
+    with droopline.start("three_ibr", duration="inf", pace="soft", speed=0.5, report=False) as live:
         restore(live, corrections=12)
         live.stop()
-        print("The run is in", live.wait().folder)
+        run = live.wait()
+    print("The run is in", run.folder)
+    run.plot("*.frequency", "*.v_peak", start=0.2).savefig("secondary_control.png")

@@ -205,7 +205,11 @@ class Run:
 
 
 def load(folder: str | os.PathLike[str]) -> Run:
-    """Open a run folder, complete or not. No code named in it is run."""
+    """Open a run folder, complete or not. No code named in it is run.
+
+    Args:
+        folder: Its path.
+    """
     return Run(folder)
 
 

@@ -13,20 +13,31 @@ from droopline.protocol.messages import Reply
 
 @dataclass(frozen=True, slots=True)
 class Measurement:
-    """One sample of an IBR's own sensors. Space vectors are α + jβ, in peak phase values."""
+    """One sample of an IBR's own sensors. Space vectors are α + jβ, in peak phase values.
+
+    Attributes:
+        step: the sample's number.
+        v, v_abc: the capacitor voltage (V), as a space vector and by phase.
+        i, i_abc: the inductor current (A), likewise.
+        i_out, i_out_abc: the output current (A), likewise.
+        v_dc: the DC voltage (V).
+        shadow: whether the answer will only be compared, and not applied.
+        applied: the step whose answer the bridge took last, or None.
+        instead: what the bridge plays from now on if the latest answer due was lost, or None.
+        p_set, q_set, v_set, omega_set: the set-points in force (W, var, peak V, rad/s).
+    """
 
     step: int
-    v: complex  # capacitor voltage
-    i: complex  # inductor current
-    i_out: complex  # output current
+    v: complex
+    i: complex
+    i_out: complex
     v_dc: float
     v_abc: tuple[float, ...]
     i_abc: tuple[float, ...]
     i_out_abc: tuple[float, ...]
-    shadow: bool  # the decision will be compared, not applied
-    applied: int | None = None  # the step whose answer the bridge took last
-    instead: Plan | None = None  # what it plays from now on, if the latest answer due was lost
-    # The set-points in force, from the scenario and from operators: W, var, peak V and rad/s.
+    shadow: bool
+    applied: int | None = None
+    instead: Plan | None = None
     p_set: float = 0.0
     q_set: float = 0.0
     v_set: float = 0.0
@@ -54,11 +65,18 @@ class Controller:
         the duty cycles of the three legs (0 to 1), or the mean bridge voltage as a complex α + jβ
         (peak V). The last two are modulated at `options.carrier_frequency`, by default one
         carrier period to a control period.
+
+        Args:
+            measurement: the IBR's `Measurement`.
         """
         raise NotImplementedError(f"{type(self).__name__} has no step method")
 
     def record(self, **values: float) -> None:
-        """Make each real number a channel of the run, `IBR.name`, held until it is next given."""
+        """Make each real number a channel of the run, `IBR.name`, held until it is next given.
+
+        Args:
+            values: the numbers by name, which are stored with no unit.
+        """
         self._signals_due = (self._signals_due or {}) | values
 
     def close(self) -> None:

@@ -60,8 +60,19 @@ def fcs_mpc(
 ):
     """Return the costs of switching states 0 to 7, and the best state.
 
-    `model` is a FilterModel. Currents and voltages are space vectors (α + jβ, peak values); the
-    references are for one sample on. `previous` is the state that this one follows.
+    Currents and voltages are space vectors (α + jβ, peak values).
+
+    Args:
+        model: a `FilterModel`.
+        i, i_out: the inductor current and the output current now (A).
+        v: the capacitor voltage now (V).
+        v_dc: the DC voltage (V).
+        i_ref: the inductor current's reference, one sample on (A).
+        v_ref: the capacitor voltage's, likewise (V). Default: 0.
+        voltage_weight: the weight of the voltage error in the cost (A²/V²). Default: 0.
+        switching_penalty: the cost of each leg that switches (A²). Default: 0.
+        current_limit: the peak inductor current to stay within (A). Default: inf.
+        previous: the switching state that this one follows. Default: 0.
     """
     if not isinstance(model, FilterModel):
         raise TypeError(f"model must be a droopline.FilterModel, not {type(model).__name__}")

@@ -39,7 +39,7 @@ Attributes:
     state: 0 to 7.
     switched: how many legs would switch.
     i, v: the predicted inductor current (A) and capacitor voltage (V).
-    i_ref, v_ref: their references.
+    i_ref, v_ref: their references (A, V).
     i_out: the output current (A).
 """
 
@@ -74,7 +74,11 @@ cdef class FcsMpc(InnerLoop):
         self.smoothing = -expm1(-par.reference_filter * par.sample_time)
 
     def cost(self, c):
-        """The cost of a `Candidate`; the cheapest of the eight is applied."""
+        """The cost of a switching state (A²); the cheapest of the eight is applied.
+
+        Args:
+            c: a `Candidate`.
+        """
         cdef Filter ahead = Filter(c.i, c.v), wanted = Filter(c.i_ref, c.v_ref)
         return cost_of(&self.weights, ahead, &wanted, c.switched)
 
