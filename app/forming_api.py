@@ -78,18 +78,20 @@ def forming_tests(
         scenario: A file, a case's name or a mapping, from which the IBR, [grid] and [run] are
             taken. Default: a 10 kVA unit named "unit".
         name: The IBR. Default: the first.
-        overrides: Dotted keys and their values, such as {"ibr.*.outer_loop": "vsm"}.
+        overrides: Dotted keys and their values, such as {"ibr.*.outer_loop": "vsm"}. Default: none.
         rating: 1 per unit of power, in VA or as text. Default: that of which the IBR's
             `current_limit` is 1.5 times.
         tests: Any of "source_loss", "rocof", "phase_jump" and "scr". Default: all.
-        hold: The time from each disturbance to the next (s). The published tests have 5 s.
+        hold: The time from each disturbance to the next (s). Default: 2; published, 5.
         out: The report's folder. Default: runs/forming-DATE-TIME.
-        force: Replace an earlier report in that folder.
+        force: Replace an earlier report in that folder. Default: False.
         report: Write the report, the verdicts and each rig's scenario. If False, no file is kept.
-        external: Leave the IBR to a node started elsewhere, once for each rig.
-        bind: With `external`, the address at which the broker listens.
-        key: With `external`, a key file from `droopline keys`.
+            Default: True.
+        external: Leave the IBR to a node started elsewhere, once for each rig. Default: False.
+        bind: With `external`, the address at which the broker listens. Default: as for `run`.
+        key: With `external`, a key file from `droopline keys`. Default: the user's local key.
         trusted_network: With `external`, allow listening beyond loopback without CURVE keys.
+            Default: False.
 
     Returns:
         The verdicts. A criterion that is not met, or a trip, raises nothing.

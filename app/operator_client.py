@@ -88,7 +88,7 @@ class Operator:
         return self._command("stop")
 
     def connect(self, name: str) -> float:
-        """Switch a load, line, capacitor or IBR in.
+        """Switch a load, line, capacitor, source, transformer or IBR in.
 
         Args:
             name: The element's name in the scenario.

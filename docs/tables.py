@@ -6,6 +6,7 @@ A table stands between `<!-- table: NAME -->` and `<!-- end -->`.
 import json
 import math
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
@@ -37,10 +38,15 @@ def allowed(key: Key) -> str:
     return ", ".join(limits + ["`inf`"] * key.infinite)
 
 
+def in_words(names: Sequence[str]) -> str:
+    *others, last = (f"`{name}`" for name in names)
+    return f"{', '.join(others)} and {last}" if others else last
+
+
 def meaning(key: Key) -> str:
     sentences = [key.meaning]
     if key.loops:
-        sentences.append("For " + " and ".join(f"`{loop}`" for loop in key.loops))
+        sentences.append("For " + in_words(key.loops))
     if key.idle:
         sentences.append("No effect " + key.idle.words.format(law="a law such as `droop_mpc`"))
     return ". ".join(sentences)
@@ -69,8 +75,11 @@ def loops() -> str:
             parts += [f'#### `{side} = "{name}"`', " ".join(str(loop.__doc__).split())]
             keys = {f"options.{option}": key for option, key in keys_of(loop).items()}
             parts += [key_table(keys)] if keys else []
-            own = [f"`{key}` defaults to {it.words}" for key, it in loop.defaults.items()]
-            parts += [f"With this loop, {', and '.join(own)}."] if own else []
+            alike: dict[str, list[str]] = {}
+            for key, it in loop.defaults.items():
+                alike.setdefault(it.words, []).append(key)
+            own = [[in_words(names), words] for words, names in alike.items()]
+            parts += [table("Key | Default with this loop", own)] if own else []
             if loop is Mpc:
                 rows = [[f"`{key}`", it.words] for key, it in PlanningMpc.defaults.items()]
                 parts += [" ".join(str(PlanningMpc.__doc__).split())]

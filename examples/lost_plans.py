@@ -28,13 +28,13 @@ def worst_thd(overrides):
 figure, (lossy, slow) = plt.subplots(1, 2, sharey=True, figsize=(7, 3.6), layout="constrained")
 for tail in TAILS:
     thd = [worst_thd({"ibr.*.plan_tail": tail, "ibr.*.link_loss": f"{x} %"}) for x in LOSSES]
-    lossy.semilogy(LOSSES, thd, "o-", label=f"plan_tail = {tail}")
+    lossy.plot(LOSSES, thd, "o-", label=f"plan_tail = {tail}")
 lossy.set(xlabel="Plans lost (%)", ylabel="Worst voltage THD (%)")
 lossy.legend(fontsize="small")
 
-slow.semilogy(DELAYS, [worst_thd({"ibr.*.link_delay": f"{x} us"}) for x in DELAYS], "o-C1")
+slow.plot(DELAYS, [worst_thd({"ibr.*.link_delay": f"{x} us"}) for x in DELAYS], "o-C1")
 slow.set(xlabel="Delay that is not compensated (µs)")
 for axes in lossy, slow:
-    axes.grid(which="both", alpha=0.3)
+    axes.grid(alpha=0.3)
 figure.suptitle("One exchange every 200 µs")
 figure.savefig("lost_plans.png", dpi=130)

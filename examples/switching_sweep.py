@@ -28,8 +28,9 @@ figure, axes = plt.subplots(figsize=(7, 4), layout="constrained")
 for sample_time, rows in table.groupby("sample_time"):
     khz = rows["switching_hz"] / 1e3
     axes.plot(khz, rows["thd_percent"], "o-", label=f"sampled every {1e6 * sample_time:g} µs")
+    offset = (5, 5) if sample_time > 20e-6 else (-24, -12)
     for x, y, penalty in zip(khz, rows["thd_percent"], rows["penalty"], strict=True):
-        axes.annotate(f"{penalty:g} A²", (x, y), xytext=(5, 5), textcoords="offset points")
+        axes.annotate(f"{penalty:g} A²", (x, y), xytext=offset, textcoords="offset points")
 axes.set(xlabel="Mean switching frequency (kHz)", ylabel="Voltage THD (%)")
 axes.set(title="Less switching costs distortion")
 axes.margins(0.1)

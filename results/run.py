@@ -118,7 +118,8 @@ class Run:
             ibr: its name.
             start: the first sample's time, in seconds or as text such as "950 ms". The default is
                 the start of the run.
-            end: the first sample to leave out, likewise. The default is the end of the run.
+            end: the first sample to leave out, in seconds or as text. The default is the end
+                of the run.
 
         Returns:
             Times (s), and the state from each time on: legs a to c in bits 0 to 2, or 8 if
@@ -167,7 +168,8 @@ class Run:
                 frequency (Hz) and voltage (V peak) of every IBR, on axes scaled as in the report.
             start: the first time to show, in seconds or as text such as "950 ms". The default is
                 the start of the run.
-            end: the first time to leave out, likewise. The default is the end of the run.
+            end: the first time to leave out, in seconds or as text. The default is the end
+                of the run.
 
         Returns:
             A matplotlib Figure, which a notebook shows and `savefig` saves. Neither pyplot nor
@@ -192,7 +194,8 @@ class Run:
             channels: a name or a pattern such as "ibr1.v_*", or several. The default is all.
             start: the first time to include, in seconds or as text such as "950 ms". The default
                 is the start of the run.
-            end: the first time to leave out, likewise. The default is the end of the run.
+            end: the first time to leave out, in seconds or as text. The default is the end
+                of the run.
 
         Raises:
             ImportError: without pandas.

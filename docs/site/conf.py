@@ -6,11 +6,13 @@ here as they are read: the navigation, the examples' plots and the reference fro
 
 import re
 import sys
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 from docutils import nodes
 from latex2mathml.converter import convert
+from pygments.lexers.special import TextLexer
 from sphinx.application import Sphinx
 from sphinx.util import logging
 
@@ -27,7 +29,8 @@ myst_heading_anchors = 4
 smartquotes = False  # it would turn the -- of a flag into a dash
 html_theme = "furo"
 html_math_renderer = "mathml"
-html_static_path = ["static"]
+# MathML needs a font for mathematics, which many systems lack.
+html_static_path = ["static", str(files("ziamath") / "fonts" / "STIXTwoMath-Regular.ttf")]
 html_css_files = ["manual.css"]
 html_show_copyright = html_copy_source = html_use_index = False
 
@@ -58,15 +61,13 @@ def typeset(writer: Any, node: nodes.Element) -> None:
     """Browsers draw MathML themselves, so the site needs no script and no network."""
     block = isinstance(node, nodes.math_block)
     mathml = convert(node.astext(), display="block" if block else "inline")
-    if unknown := re.findall(r">(\\\w+)<", mathml):
+    if unknown := re.findall(r">(\\\w+|&|&amp;)<", mathml):
         logging.getLogger(__name__).warning("cannot typeset %s", unknown[0], location=node)
     writer.body.append(f'<div class="equation">{mathml}</div>' if block else mathml)
     raise nodes.SkipNode
 
 
 def setup(app: Sphinx) -> None:
-    from pygments.lexers.special import TextLexer
-
     app.add_lexer("csv", TextLexer)
     app.add_html_math_renderer("mathml", (typeset, None), (typeset, None))
     app.connect("source-read", complete)

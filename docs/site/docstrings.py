@@ -63,7 +63,7 @@ def _markdown(thing: Any) -> str:
 
 def _entry(level: str, name: str, thing: Any) -> str:
     call = ""
-    if inspect.isfunction(thing) or (inspect.isroutine(thing) and callable(thing)):
+    if inspect.isroutine(thing) and callable(thing):
         line = f"{name}{inspect.Signature(parameters(thing))}"
         call = f"```python\n{textwrap.fill(line, 84, subsequent_indent='    ')}\n```\n\n"
     return f"\n{level} `{name}`\n\n{call}{_markdown(thing)}"

@@ -51,7 +51,8 @@ def compare(
             The default is P, frequency, Q and voltage of every IBR.
         start: the first time to show, in seconds or as text such as "950 ms". The default is the
             start of the runs.
-        end: the first time to leave out, likewise. The default is the end of the runs.
+        end: the first time to leave out, in seconds or as text. The default is the end
+            of the runs.
         size: "paper", the default, is 7.16 in wide; "slide" is 16:9, with large text.
 
     Returns:

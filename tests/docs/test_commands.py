@@ -93,7 +93,7 @@ def test_the_tutorial_does_what_it_says(follow, tmp_path):
 PAGES = sorted({page.stem for page in (ROOT / "docs").glob("*.md")} - ELSEWHERE)
 
 
-@pytest.mark.parametrize("page", filter(steps, PAGES))
+@pytest.mark.parametrize("page", [page for page in PAGES if steps(page)])
 def test_the_commands_of_a_page_work(follow, tmp_path, page):
     commands = "".join(code for _, code in steps(page))
     given = {  # what the manual takes a reader to have
