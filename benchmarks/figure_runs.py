@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import droopline
+from droopline.scenario.model import Scenario
 
 Json = dict[str, Any]
 
@@ -20,7 +21,7 @@ def on_every_ibr(**keys: object) -> Json:
 
 
 @contextlib.contextmanager
-def simulation(case: str, overrides: Json) -> Iterator[droopline.Run]:
+def simulation(case: str | Scenario, overrides: Json) -> Iterator[droopline.Run]:
     """A run, completed or tripped, whose folder lasts as long as the block."""
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder, "run")

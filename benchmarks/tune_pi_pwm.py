@@ -57,14 +57,14 @@ def plant(chain_mode: int, l_factor: float, c_factor: float, time: float) -> NDA
     return expm(rates * time)[:3]
 
 
-def poles(gains: Gains, virtual_inductance: float, *network: float) -> NDArray:
+def poles(gains: Gains, *network: float) -> NDArray:
     voltage_kp = gains.voltage * IBR.filter_capacitance / PERIOD
     current_kp = gains.current * IBR.filter_inductance / PERIOD
     # Each signal is its row of weights on the states, and on the droop's output.
     i, v, i_out, voltage_integral, current_integral, seen_i_out, droop = np.eye(7)
-    error = droop - 1j * OMEGA * virtual_inductance * seen_i_out - v
+    error = droop - v
     i_ref = voltage_kp * error + voltage_integral + gains.feedforward * seen_i_out
-    i_ref += 1j * OMEGA * IBR.filter_capacitance * v
+    i_ref = i_ref + 1j * OMEGA * IBR.filter_capacitance * v
     u = current_kp * (i_ref - i) + current_integral + v + 1j * OMEGA * IBR.filter_inductance * i
     inner = np.vstack([
         plant(*network, PERIOD) @ [i, v, i_out, u],
@@ -86,12 +86,12 @@ def poles(gains: Gains, virtual_inductance: float, *network: float) -> NDArray:
     return np.log(z[abs(z) > 1e-6]) / PERIOD
 
 
-def best_gains(virtual_inductance: float) -> tuple[Gains, float, float]:
+def best_gains() -> tuple[Gains, float, float]:
     """With the least damping ratio, and the slowest decay per second."""
     admitted = []
     for gains in itertools.starmap(Gains, itertools.product(*GRID)):
         networks = itertools.product(CHAIN_MODES, MISMATCHES)
-        s = np.concatenate([poles(gains, virtual_inductance, n, *lc) for n, lc in networks])
+        s = np.concatenate([poles(gains, n, *lc) for n, lc in networks])
         if (damping := min(-s.real / abs(s))) >= LEAST_DAMPING:
             admitted.append((gains, damping, min(-s.real)))
     return max(admitted, key=lambda found: (found[0].voltage, round(found[2]), found[1]))
@@ -99,7 +99,5 @@ def best_gains(virtual_inductance: float) -> tuple[Gains, float, float]:
 
 if __name__ == "__main__":
     print(f"{math.prod(map(len, GRID))} tunings")
-    for henries in (0, 1e-3):
-        chosen, damping, decay = best_gains(henries)
-        print(f"virtual inductance {henries:g} H: {chosen}")
-        print(f"  least damping {damping:.3f}, slowest decay {decay:.1f}/s")
+    chosen, damping, decay = best_gains()
+    print(f"{chosen}\nleast damping {damping:.3f}, slowest decay {decay:.1f}/s")

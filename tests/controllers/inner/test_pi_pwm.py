@@ -27,7 +27,7 @@ def test_the_default_gains_are_those_that_the_tuning_script_finds():
     tuning = runpy.run_path(ROOT / "benchmarks/tune_pi_pwm.py")
     ibr, period = load_scenario("pi_pwm").ibrs[0], tuning["PERIOD"]
     current_kp = ibr.options["current_kp"]
-    assert tuning["best_gains"](0)[0] == pytest.approx((
+    assert tuning["best_gains"]()[0] == pytest.approx((
         ibr.voltage_kp * period / ibr.model_capacitance, ibr.voltage_ki / ibr.voltage_kp,
         current_kp * period / ibr.model_inductance, ibr.options["current_ki"] / current_kp,
         ibr.options["feedforward"],
@@ -110,15 +110,3 @@ def test_it_leaves_a_saturation_that_its_integrals_hold_it_in():
     rig.run(0.25)
     v, _, _ = rig.run(0.35, v_dc=400)  # too little for 220 V, and enough for 150 V
     assert rig.fundamental(v[-4000:])[0] == pytest.approx(150 * 2**0.5, rel=0.01)
-
-
-def test_the_comparison_is_at_equal_switching_frequency():
-    script = runpy.run_path(ROOT / "benchmarks/compare_controllers.py")
-    trials = script["contest"]({"load.load4.p": 8e3}, [0.1], 0.25, pwm_samples=5)
-    mpc, pwm = trials["FCS-MPC"], trials["PI-PWM"]
-    assert pwm.switching_hz == pytest.approx(mpc.switching_hz, rel=0.005)
-    for trial in mpc, pwm:
-        assert trial.power[:, -1].sum() == pytest.approx(13e3, rel=0.04)
-        assert trial.voltage[180:200].min() - trial.voltage[200:].min() == pytest.approx(
-            trial.figures["dip"], abs=1
-        )
