@@ -4,8 +4,9 @@ export OPENBLAS_NUM_THREADS ?= 1
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 PIP := $(BIN)/pip install --quiet --no-compile --disable-pip-version-check --constraint constraints.txt
-# pip would use one core, and spend much of its time on the libraries' own tests.
-BYTECODE := $(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib
+# pip would use one core, and spend much of its time on the libraries' own tests. Like pip, pass over
+# a file that is written for another version of Python.
+BYTECODE := $(BIN)/python -W ignore -m compileall -qq -j 0 -x /tests/ .venv/lib || true
 PACKAGES := broker controllers plant protocol results scenario studies
 CYTHON := $(shell find $(PACKAGES) -name '*.pyx' -o -name '*.pxd')
 HEADERS := $(shell find $(PACKAGES) -name '*.h')
@@ -69,7 +70,8 @@ $(BIN)/pip:
 	echo "Installing and compiling Droopline, once; this takes a minute or two."
 	$(PIP) 'setuptools>=77' Cython
 	$(PIP) --no-build-isolation --editable .
-	$(BYTECODE) app $(PACKAGES)
+	$(BYTECODE)
+	$(BIN)/python -m compileall -q app $(PACKAGES)
 	touch $@ .venv/built
 
 .venv/built: .venv/installed setup.py $(CYTHON) $(HEADERS)
