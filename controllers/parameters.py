@@ -32,7 +32,7 @@ class Parameters(ControlKeys):
 
 
 Parameters.__doc__ = (Parameters.__doc__ or "").rstrip() + "".join(
-    f"\n        {name}: {key.meaning}{f' ({key.unit})' if key.unit else ''}."
+    f"\n        {name}: {key.meaning}.{f' It is in {key.unit}.' if key.unit else ''}"
     for name, key in CONTROL_KEYS.items()
 )
 

@@ -32,6 +32,7 @@ html_math_renderer = "mathml"
 # MathML needs a font for mathematics, which many systems lack.
 html_static_path = ["static", str(files("ziamath") / "fonts" / "STIXTwoMath-Regular.ttf")]
 html_css_files = ["manual.css"]
+html_show_search_summary = False  # summaries are fetched, which a page opened as a file may not do
 html_show_copyright = html_copy_source = html_use_index = False
 
 

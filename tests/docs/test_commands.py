@@ -35,6 +35,8 @@ def steps(page):
 @pytest.fixture
 def follow(spawn, tmp_path, monkeypatch):
     """Carries out a page in what looks like a clone, and returns what each block printed."""
+    for port in 5570, 5571, 5572:  # the manual's, so nothing else may be listening there
+        socket.create_server(("127.0.0.1", port)).close()
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=":")
     for folder in "examples", "firmware":
         shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("build"))
@@ -55,8 +57,6 @@ def follow(spawn, tmp_path, monkeypatch):
         return process.output
 
     def in_terminals(lines):
-        for port in 5570, 5571, 5572:  # the manual's, so nothing else may be listening there
-            socket.create_server(("127.0.0.1", port)).close()
         awaited = []
         for line in lines:
             if line.startswith("make") and "emulate" not in line:
@@ -105,6 +105,6 @@ def test_the_commands_of_a_page_work(follow, tmp_path, page):
     for name, command in given.items():
         if name in commands and not re.search(rf"(cases \w+|--out) {name}", commands):
             subprocess.run([*DROOPLINE, *command.split()], cwd=tmp_path, check=True, timeout=300)
-    if "my_node.py" in commands:
-        shutil.copy(ROOT / "examples/plain_node.py", tmp_path / "my_node.py")
+    ours = [*DROOPLINE, "node"]
+    (tmp_path / "my_node.py").write_text(f"import os; os.execv({ours[0]!r}, {ours!r})")
     follow(page)

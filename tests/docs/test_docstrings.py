@@ -52,4 +52,4 @@ def test_the_reference_has_every_public_name():
         droopline.__all__, key=lambda name: (name[0].isupper(), name)
     )
     assert re.search(r"(?m)^\| `duration` \| Simulated time, in s .* Default: ", page)
-    assert re.search(r"(?m)^\| `p_droop` \| .*\(rad/s/W\)", page)
+    assert re.search(r"(?m)^\| `p_droop` \| .* in rad/s/W\.", page)
