@@ -19,6 +19,7 @@ KEYS = PATIENT | {
     "ibr.ibr2.control_period": 8,
     "ibr.ibr2.delay_samples": 8,
     "ibr.ibr2.fallback": "block",
+    "ibr.ibr2.output_current_filter": "inf",
     "ibr.*.trip_current": "inf",
 }
 LARGEST = [field for n in range(512) for field in (256 * n, 1 + n // 16 % 6 if n % 2 == 0 else 0)]
@@ -44,7 +45,7 @@ BROKEN = [
 
 
 def states_of(run):
-    return np.load(run.folder / "switching.npy")[:, 1]
+    return np.load(run.folder / "switching.npy")[:, 1] & 31  # without the mark for edges
 
 
 @pytest.mark.parametrize(("fields", "rule"), BROKEN)

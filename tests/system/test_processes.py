@@ -136,9 +136,9 @@ def test_a_link_carries_only_local_measurements_and_switching_states(spawn, tmp_
 
     attached, *measurements, end = zmtp_messages(down)
     attach, *decisions = zmtp_messages(up)
-    assert attached == {"type": "attached"}
+    assert attached == {"type": "attached", "node": 1}
     assert end == {"type": "end", "status": "completed", "reason": ""}
-    assert set(attach) == {"type", "version", "token", "name", "shadow"}
+    assert set(attach) == {"type", "version", "token", "name", "shadow", "setpoints", "label"}
     steps = np.arange(2000)
     own = [run[f"ibr2.{signal}_{phase}"] for signal in ("v", "i", "io") for phase in "abc"]
     expected = np.column_stack([np.full(2000, 1), steps, *own, np.full(2000, 600)])

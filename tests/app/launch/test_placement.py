@@ -89,20 +89,23 @@ def watched(tmp_path, first="pass", **options):
     (tmp_path / "watcher.py").write_text(WATCHER.format(first=first, path=str(seen)))
     overrides = {"ibr.ibr2.controller": f"{tmp_path}/watcher.py:Watcher"}
     overrides["ibr.*.trip_current"] = "inf"
-    options |= {"overrides": overrides, "duration": 0.6, "report": False, "force": True}
+    options = {"overrides": overrides, "duration": 0.6, "report": False, "force": True} | options
     summary = droopline.run(out=tmp_path / "run", **options).summary
     return summary, {tuple(map(int, line.split())) for line in seen.read_text().splitlines()}
 
 
 @needs_two_cores
 def test_a_default_run_tries_both_and_gives_the_results_of_a_pinned_one(tmp_path):
-    summary, masks = watched(tmp_path)
+    for duration in 0.6, 2.4, 9.6:  # on a busy machine, a trial may pass without a step
+        summary, masks = watched(tmp_path, duration=duration)
+        if len(masks) > 1:
+            break
     assert tuple(CORES) in masks
     assert masks & {(core,) for core in CORES}
     assert summary["placement"]["chosen"] in ("one core", "spread")
     assert 0 < summary["placement"]["one_core_share"] < 1
     assert sorted(os.sched_getaffinity(0)) == CORES
-    pinned, masks = watched(tmp_path, cpus=CORES[:2])
+    pinned, masks = watched(tmp_path, cpus=CORES[:2], duration=duration)
     assert (masks, pinned["digest"]) == ({(CORES[1],)}, summary["digest"])
     assert "placement" not in pinned
 

@@ -81,7 +81,7 @@ def test_a_module_can_hold_it_and_numpy_integers_will_do(plugin, tmp_path, monke
     assert law.decide(0, sensed(0, 0, 0)) == 6
 
 
-@pytest.mark.parametrize("answer", ["9", "-1", "None", "2.0", "True", "(1, 0, 1)"])
+@pytest.mark.parametrize("answer", ["9", "-1", "None", "2.0", "True", "(1, 0)"])
 def test_nonsense_is_quoted(plugin, answer):
     law = make_law(settings(controller=plugin(f"return {answer}")))
     with pytest.raises(ControllerError) as caught:

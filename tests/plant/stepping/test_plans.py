@@ -89,8 +89,8 @@ def test_the_tail_plays_first_and_then_the_fallback(tmp_path):
 def test_an_echo_is_the_last_half_cycle_inverted_and_carries_the_ibr(tmp_path, case):
     run = run_case(tmp_path, case, {"ibr.ibr2.link_outages": [[0.2, 0.005]]}, duration=0.25)
     states = states_of(run)
-    echoed = np.flatnonzero(states & MISSED)[8:]
-    assert len(echoed) == 192
+    echoed = np.flatnonzero(states & MISSED)[16:]  # after any tail
+    assert len(echoed) == 184
     assert np.array_equal(states[echoed] & 15, states[echoed - 400] ^ 7)
     assert abs(run["ibr2.i_a"][7000:]).max() < 15
 
@@ -154,7 +154,8 @@ def test_plans_are_agreed_at_attach_and_checked(tmp_path, link):
 
 
 def test_a_node_without_plans_is_asked_at_every_sample(tmp_path):
-    with run_with_raw_ibr2(tmp_path, overrides=OPEN_LOOP) as (live, node):
+    keys = OPEN_LOOP | {"ibr.ibr2.output_current_filter": "inf"}
+    with run_with_raw_ibr2(tmp_path, overrides=keys) as (live, node):
         node.join()
         for step, values in node.measurements():
             assert len(values) == 10
