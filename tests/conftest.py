@@ -20,6 +20,18 @@ settings.load_profile("seeded")
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+def pytest_collection_modifyitems(config, items):
+    """Keep `make test` short. A test that is named on the command line always runs."""
+    if os.environ.get("CI") or any("::" in argument for argument in config.args):
+        return
+    sampled = set()
+    for item in items:
+        if item.get_closest_marker("slow"):
+            if item.function in sampled or not hasattr(item, "callspec"):
+                item.add_marker(pytest.mark.skip(reason="slow; `make test CI=true` runs it"))
+            sampled.add(item.function)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def private_state(tmp_path_factory):
     """Keep the local key and compiled controllers out of the home folder."""

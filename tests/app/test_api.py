@@ -58,6 +58,7 @@ def test_the_version_is_the_commands(spawn):
     spawn("--version").ends_with(0, droopline.__version__)
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_guard(spawn, tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
     script = spawn("script.py", program=[sys.executable])
@@ -105,6 +106,7 @@ def test_a_class_that_cannot_travel_is_refused_before_anything_starts(tmp_path):
     assert droopline.run(in_process=True, **given, **SHORT).summary["status"] == "completed"
 
 
+@pytest.mark.slow
 def test_an_external_node_says_why_it_lacks_the_class(spawn, tmp_path):
     class Mine(droopline.Controller):
         pass

@@ -17,6 +17,7 @@ def journal(run):
     return [json.loads(line) for line in (run.folder / "journal.jsonl").read_text().splitlines()]
 
 
+@pytest.mark.slow
 def test_an_action_is_the_same_as_an_event_at_its_step(spawn, tmp_path):
     case = paper_case("inf")
     case["fault"] = [{"name": "short", "bus": "bus1", "resistance": 40, "phases": "ab"}]

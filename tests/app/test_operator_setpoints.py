@@ -68,6 +68,7 @@ def test_a_later_event_changes_only_its_own_keys():
     assert setpoint_changes(scenario, scenario.ibrs[0], operated) == [operated, later]
 
 
+@pytest.mark.slow
 def test_shadows_are_judged_and_get_the_set_points(spawn, tmp_path):
     (tmp_path / "mine.py").write_text(WATCHER)
     case = paper_case("inf")

@@ -50,6 +50,7 @@ def cable(near, far):
                 end.close()
 
 
+@pytest.mark.slow
 def test_it_reports_a_refusal_and_then_serves_the_next_run_as_over_a_uart(spawn, tmp_path):
     board, addresses = emulate_ethernet(spawn, ethernet_image())
     other, refusal = {"ibr.ibr2.controller": "theirs:Law"}, "ibr2 failed: the firmware is droop_mpc"
@@ -89,6 +90,7 @@ def test_it_rejoins_a_run_after_its_link_breaks(spawn, tmp_path):
     assert 2 < current[-800:].max() < 20
 
 
+@pytest.mark.slow
 def test_it_shadows_and_takes_over(spawn, tmp_path):
     _, addresses = emulate_ethernet(spawn, ethernet_image("SHADOW=1"))
     with start(tmp_path / "swap", duration="inf", speed=0.2, external=[], **addresses) as live:

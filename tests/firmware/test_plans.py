@@ -28,6 +28,7 @@ def by_cycle(run, name):
     return [x[:whole].reshape(-1, CYCLE).mean(1) for x in (power.real, power.imag, 2 / 3 * abs(v))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["three_ibr", "three_ibr_lan"])
 def test_a_whole_run_follows_the_hosts_cycle_by_cycle(case, spawn, tmp_path):
     """Rounding changes the switching pattern. The yardstick is the host's own response to that."""

@@ -93,6 +93,7 @@ def test_cortex_m4_image_regulates_beside_two_software_nodes(spawn, tmp_path):
     assert_alike(summary, alone)
 
 
+@pytest.mark.slow
 def test_footprint_is_within_the_budget():
     """Counted and not timed, so it is the same on any machine."""
     boards.ethernet_image()

@@ -39,6 +39,7 @@ def puppet(tmp_path_factory):
     return source
 
 
+@pytest.mark.slow
 def test_the_example_gives_one_digest_in_every_place(spawn, tmp_path):
     keys = {"ibr.ibr2.controller": str(EXAMPLE), "ibr.ibr2.control_period": "100 us"}
     keys |= {"ibr.ibr2.options.damping": 1.2} | PATIENT

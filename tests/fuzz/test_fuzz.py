@@ -15,6 +15,7 @@ import fuzz_python
 SEED, NO_HURRY_S = 1, 3600
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", fuzz_c.TARGETS)
 def test_c_parser(name, tmp_path):
     require_tools("gcc")

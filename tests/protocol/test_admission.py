@@ -35,6 +35,7 @@ def successor(node, address, request):
     return wait_for(attempt, "the routing id to be free")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", LINKS)
 def test_a_node_that_leaves_before_the_start_frees_its_slot_for_a_token(link, tmp_path):
     with run_with_raw_ibr2(tmp_path, link, **WAITING) as (live, node):
@@ -55,6 +56,7 @@ def test_a_node_that_leaves_before_the_start_frees_its_slot_for_a_token(link, tm
         assert not stranger.socket.poll(0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", LINKS)
 def test_a_first_message_is_refused_with_its_fault(link, tmp_path):
     nested = b"\x82\xa4type\xa6attach\xa7version" + b"\x91" * 1000 + b"\x01"
@@ -171,6 +173,7 @@ class Relay:
                 sink.sendall(data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [[], ["--key=keys/server.key"]], ids=["plain", "curve"])
 def test_a_run_outlives_the_loss_of_every_connection_to_its_broker(keys, spawn, tmp_path):
     spawn("keys").ends_with(0)
@@ -192,6 +195,7 @@ def test_a_run_outlives_the_loss_of_every_connection_to_its_broker(keys, spawn, 
         assert relay.accepted == 10
 
 
+@pytest.mark.slow
 def test_nodes_stay_with_a_plant_that_its_broker_gives_up(spawn):
     broker = spawn("broker", "--bind=127.0.0.1:0", "--duration=0.3", "--set=run.node_timeout=20")
     address = broker.expect(r"broker at (\S+)")[1]

@@ -39,6 +39,7 @@ def answer_all(node, before=lambda step: None, after=lambda step: None):
         after(step)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", LINKS)
 def test_stale_repeated_malformed_and_flooding_replies_change_nothing(link, tmp_path, clean_digest):
     def before(step):
@@ -103,6 +104,7 @@ def test_an_oversized_message_ends_only_its_own_link(link, tmp_path):
     assert ("oversized" if link == "direct" else "closed its step link") in entry["detail"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", LINKS)
 def test_other_languages_msgpack_is_understood(link, tmp_path, clean_digest):
     forms = [
@@ -119,6 +121,7 @@ def test_other_languages_msgpack_is_understood(link, tmp_path, clean_digest):
         assert live.wait(60).summary["digest"] == clean_digest
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("link", "header"),
     list(zip(LINKS, [b"\xde\0\2", b"\xdf\0\0\0\2", b"\xde\0\2"], strict=True)),
@@ -160,6 +163,7 @@ def test_a_node_may_send_zmtp_heartbeats(tmp_path, clean_digest):
         assert live.wait(60).summary["digest"] == clean_digest
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", LINKS)
 def test_a_node_gets_its_own_slot_and_nothing_more(link, tmp_path, clean_digest):
     with run_with_raw_ibr2(tmp_path, link) as (live, node):
@@ -178,11 +182,13 @@ def test_a_node_gets_its_own_slot_and_nothing_more(link, tmp_path, clean_digest)
         assert live.wait(60).summary["digest"] == clean_digest
 
 
+@pytest.mark.slow
 def test_listening_beyond_loopback_needs_keys_or_a_flag(spawn):
     for role in "broker", "plant", "run":
         spawn(role, "--bind", "tcp://0.0.0.0:0").ends_with(2, "droopline keys.*--trusted-network")
 
 
+@pytest.mark.slow
 def test_curve_with_the_right_the_wrong_and_no_key(spawn, tmp_path):
     spawn("keys").ends_with(0, "node-ibr2.key")
     spawn("keys", "--out", "other").ends_with(0)

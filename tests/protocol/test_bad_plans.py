@@ -54,6 +54,7 @@ def test_the_broken_rule_is_named(fields, rule):
         unpack_reply(msgpack.packb([4, 0, *fields]), plans=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", LINKS)
 def test_the_largest_plan_is_played_in_any_form_and_no_wrong_one_is(link, tmp_path):
     def widely(step):
@@ -82,6 +83,7 @@ def test_the_largest_plan_is_played_in_any_form_and_no_wrong_one_is(link, tmp_pa
     assert run.summary["timing"]["nodes"]["ibr2"]["rejected_messages"] == len(BROKEN) + 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", LINKS)
 def test_the_rest_of_a_short_plans_period_is_missed(link, tmp_path):
     with run_with_raw_ibr2(tmp_path, link, KEYS) as (live, node):
@@ -91,6 +93,7 @@ def test_the_rest_of_a_short_plans_period_is_missed(link, tmp_path):
         assert list(states_of(live.wait(60))[24:33]) == [7] * 5 + [8 | MISSED] * 3 + [7]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", LINKS)
 @pytest.mark.parametrize(
     ("offer", "states", "cause"),

@@ -51,6 +51,7 @@ def test_results_say_what_was_not_recorded(runs):
             read("far.v_a")
 
 
+@pytest.mark.slow
 def test_no_bus_need_be_recorded(tmp_path):
     overrides = {"run.record": "[]", "ibr.*.coupling_inductance": 3e-4}
     run = droopline.run(case(), overrides=overrides, out=tmp_path, in_process=True)

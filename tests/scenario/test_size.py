@@ -51,6 +51,7 @@ def capped(spawn, tmp_path):
     return start
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "shape"),
     [
@@ -65,12 +66,14 @@ def test_a_network_that_cannot_fit_is_refused(capped, command, shape):
     capped(network(20_000, **shape), command).ends_with(2, "too large.*GB of memory")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("star", [False, True])
 def test_such_a_network_still_loads_and_has_a_steady_state(capped, star):
     said = '(?s)"p_w".*the averaged model has 10,0.. states'
     capped(network(5000, star), "stability", "--json").ends_with(0, said)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [{}, {"star": True}, {"inductance": 0}, {"capacitance": 5e-9}])
 def test_the_estimate_is_below_the_memory_really_used_but_near_it(shape):
     scenario = load_scenario(network(510, **shape))

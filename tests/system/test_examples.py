@@ -34,6 +34,7 @@ PAIRS = [(c, k) for c in bundled_cases() for k in (["outer_loop"] if c in MODULA
 PAIRS.remove(("cigre_lv_grid", "controller"))  # that example does not join a live bus
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("case", "key"), PAIRS)
 def test_it_does_as_well_as_the_cases_own_law(tmp_path, case, key):
     duration = min(0.4, 20_000 * load_scenario(case).run.sample_time)

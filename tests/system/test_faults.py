@@ -38,6 +38,7 @@ def assert_all_leave(processes):
     wait_for(lambda: all(map(is_gone, processes)), "every process to leave", 20)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", ["direct", "pyzmq"])
 @pytest.mark.parametrize(
     ("number", "cause"),
@@ -53,6 +54,7 @@ def test_a_lost_controller_is_named_and_stops_the_run(number, cause, link, spawn
     assert summary["steps"] == recorded(tmp_path / "run")
 
 
+@pytest.mark.slow
 def test_the_rest_share_a_lost_controllers_load_until_it_rejoins(spawn, tmp_path):
     overrides = PATIENT | {"run.on_node_loss": "block"}
     options = {"out": tmp_path / "run", "report": False, "overrides": overrides, "pace": "soft"}
@@ -77,6 +79,7 @@ def test_the_rest_share_a_lost_controllers_load_until_it_rejoins(spawn, tmp_path
     spawn("replay", run.folder).ends_with(0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP])
 def test_everything_leaves_when_the_plant_is_lost(number, spawn, tmp_path):
     launcher, roles = under_way(spawn, tmp_path, "--bind", "ipc://broker.sock")
@@ -116,6 +119,7 @@ def test_roles_leave_when_the_plant_dies_before_the_start(spawn, tmp_path):
         role.ends_with(3, "the plant (is gone|closed)", timeout=20)
 
 
+@pytest.mark.slow
 def test_a_running_plant_does_not_need_the_broker(spawn, tmp_path):
     launcher, _ = under_way(spawn, tmp_path, "--duration", "0.3", "--set", "run.node_timeout=20")
     launcher.role("broker").kill()
@@ -123,6 +127,7 @@ def test_a_running_plant_does_not_need_the_broker(spawn, tmp_path):
     assert droopline.load(tmp_path / "run").summary["steps"] == 12_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "options"),
     [(signal.SIGINT, []), (signal.SIGTERM, []), (signal.SIGINT, ["--in-process"])],
@@ -194,6 +199,7 @@ def with_controller(tmp_path, body):
     return ["--set", "ibr.ibr2.controller=" + str(tmp_path / "mine.py:Mine"), "--no-report"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", [[], ["--in-process"]], ids=["processes", "in-process"])
 @pytest.mark.parametrize(
     ("body", "report"),
@@ -212,6 +218,7 @@ def test_a_users_faulty_controller_is_reported(body, report, mode, spawn, tmp_pa
     spawn("run", *with_controller(tmp_path, body), *mode).ends_with(3, report)
 
 
+@pytest.mark.slow
 def test_a_slow_controller_is_not_taken_for_dead_but_a_stuck_one_is(spawn, tmp_path):
     body = "def step(self, m):\n    time.sleep(4 * (m.step == 5))\n    return 0"
     options = [*with_controller(tmp_path, body), "--duration", "0.001"]
@@ -221,6 +228,7 @@ def test_a_slow_controller_is_not_taken_for_dead_but_a_stuck_one_is(spawn, tmp_p
     stuck.ends_with(3, r"ibr2 has not answered step \d in 2 s \(run.step_timeout\)")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("then", "status", "report"),
     [

@@ -21,6 +21,7 @@ def assert_as_predicted(interval, case, *absent, present=()):
 
 
 # Seeds 3, 4 and 11 have an unstable droop mode; test_stability.py takes those.
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1, 2, 5, 6, 7, 8, 9])
 def test_a_random_mesh_settles_on_its_phasor_solution(seed, simulate):
     case = random_grid(seed)

@@ -35,6 +35,7 @@ def in_process(tmp_path, duration, overrides=None):
     return droopline.run("three_ibr_lan", duration=duration, overrides=overrides, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("plant", "node"),
     [
@@ -54,6 +55,7 @@ def test_every_pairing_of_links_gives_the_same_run(plant, node, spawn, tmp_path)
     assert digest == in_process(tmp_path, 0.05, outage).summary["digest"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["firmware", "plain"])
 def test_a_node_without_plans_runs_beside_them_on_timing_of_its_own(kind, spawn, tmp_path):
     with start(tmp_path, EVERY_SAMPLE, duration=2.4) as live:  # unlike laws settle slowly
@@ -71,6 +73,7 @@ def test_on_the_timing_of_plans_it_is_refused_and_the_slot_stays_free(spawn, tmp
         assert live.wait(60).summary["status"] == "completed"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("first", "second", "delay"),
     [
@@ -98,6 +101,7 @@ def test_promotion_leaves_no_gap(first, second, delay, spawn, tmp_path):
     spawn("replay", run.folder).ends_with(0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pace", ["none", "soft", "hard"])
 def test_a_killed_node_is_replaced(pace, spawn, tmp_path):
     options = {"pace": pace, "duration": "inf"} | ({} if pace == "none" else {"speed": 0.1})

@@ -62,6 +62,7 @@ def cell(tmp_path):
             manager.shutdown_kernel(now=True)
 
 
+@pytest.mark.slow
 def test_a_class_from_a_cell_runs_everywhere(cell, spawn):
     cell(LOOP)
     here = cell("here = go(Mine, in_process=True).summary['digest']")

@@ -59,6 +59,7 @@ def test_one_digest_however_it_runs(transport, link, delay, tmp_path):
     assert np.array_equal(apart["ibr3.v_c"], alone["ibr3.v_c"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("plant_link", "transport"), list(itertools.product(["direct", "pyzmq"], ["ipc", "tcp"]))
 )

@@ -115,6 +115,7 @@ def test_a_paced_run_is_not_moved(tmp_path):
     assert watched(tmp_path, pace="soft")[1] == {tuple(CORES)}
 
 
+@pytest.mark.slow
 @needs_two_cores
 def test_a_node_that_pins_itself_stays_there(tmp_path):
     summary, masks = watched(tmp_path, first=f"os.sched_setaffinity(0, [{CORES[1]}])")

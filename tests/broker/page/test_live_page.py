@@ -145,6 +145,7 @@ def test_another_site_cannot_send_commands(page, spawn, tmp_path):
         assert live.wait(60).summary["events"] == []
 
 
+@pytest.mark.slow
 def test_islanding_and_reclosing_a_source_behind_a_transformer(page, tmp_path):
     case = paper_case("inf")
     waits = {"opening": "current_zero", "sync_slip": 1}

@@ -62,6 +62,7 @@ def logged(folder):
     return sorted(map(int, (folder / "log.txt").read_text().split()))
 
 
+@pytest.mark.slow
 @LAYOUTS
 @pytest.mark.parametrize("name", ["Streams", "Saves"])
 def test_every_row_is_written_once_though_the_ibr_leaves_and_returns(
@@ -91,6 +92,7 @@ def test_a_close_that_raises_is_warned_of(run, in_process):
     assert warning.startswith("ibr2: ") and "no room for the weights" in warning
 
 
+@pytest.mark.slow
 def test_a_node_that_never_finishes_is_ended_and_warned_of(run):
     warnings = run("NeverCloses", False, **{"run.step_timeout": 0.5}).summary["warnings"]
     assert any(warning.startswith("ibr2: its controller did not finish") for warning in warnings)

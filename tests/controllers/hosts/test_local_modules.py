@@ -101,6 +101,7 @@ def test_runs_in_threads_keep_to_their_own_code(tmp_path):
         assert list(pool.map(run, (1, 2, 3))) == [{1}, {2}, {3}]
 
 
+@pytest.mark.slow
 def test_a_resumed_sweep_notices_an_edited_helper(spawn, tmp_path):
     controller = study(tmp_path / "code", 0, *WAYS["late submodule"])
     words = ["sweep", "--duration", 0.001, "--set", f"ibr.ibr1.controller={controller}"]

@@ -79,6 +79,7 @@ def test_without_an_effort_weight_the_current_reaches_its_reference_in_a_period(
     assert result["ibr1.i_a"][2004::4] == pytest.approx(wanted, abs=0.05)
 
 
+@pytest.mark.slow
 @both_loops
 @pytest.mark.parametrize(
     ("sample", "period", "delay"),

@@ -75,6 +75,7 @@ def call(url, token, path, body=None):
         return error.code, json.load(error)
 
 
+@pytest.mark.slow
 def test_routes_need_the_token_and_a_dead_browser_costs_no_step(spawn, tmp_path):
     case, options = paper_case(0.3), {"report": False, "overrides": PATIENT}
     page = {"ui_bind": "127.0.0.1:0", "external": ["ibr2"], "bind": "tcp://127.0.0.1:0"}

@@ -1,6 +1,7 @@
 """The plant against ngspice, which is fed the same switching sequence."""
 
 import numpy as np
+import pytest
 from support import paper_case, require_tools, spice
 from support.modulated import MODULATED
 
@@ -63,12 +64,14 @@ def feeder(events):
     return case
 
 
+@pytest.mark.slow
 def test_passive_buses_and_a_line_opening_under_load(tmp_path):
     case = feeder([{"at": 0.008, "disconnect": "span0"}, {"at": 0.012, "connect": "span0"}])
     case["capacitor"] = [{"name": "bank", "bus": "n5", "capacitance": 10e-6}]
     assert worst_error(case, tmp_path) < 1e-3
 
 
+@pytest.mark.slow
 def test_unbalanced_fault_and_loads(tmp_path):
     case = feeder([{"at": 0.007, "apply": "short"}, {"at": 0.011, "clear": "short"}])
     case["fault"] = [{"name": "short", "bus": "n2", "phases": "bc", "resistance": 2.0}]

@@ -58,6 +58,7 @@ RECTIFIERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loads", RECTIFIERS.values(), ids=RECTIFIERS)
 def test_rectifiers(loads, tmp_path):
     assert worst_error(one_ibr(0.008, *loads), tmp_path) < 5e-3

@@ -83,6 +83,7 @@ def test_hard_pacing_holds_then_blocks_and_never_applies_a_late_reply(link, tmp_
     assert replay(run)[1] == run.summary["digest"]
 
 
+@pytest.mark.slow
 def test_the_plants_own_stall_is_told_apart(spawn, tmp_path):
     options = ["--pace", "hard", "--speed", "0.001", "--duration", "0.004", "--no-report"]
     launcher = spawn("run", *options, "--set", "run.node_timeout=20", "--out", "run")

@@ -108,6 +108,7 @@ def test_outages_are_seeded_and_take_their_share_of_the_time(tmp_path):
     assert np.median(lengths) == pytest.approx(20, abs=4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fallback", ["hold", "echo", "block"])
 @pytest.mark.parametrize(
     "case", ["three_ibr", "three_ibr_lan", "pogaku", "modulated_10khz", "pi_pwm_10khz"]
@@ -135,6 +136,7 @@ def test_one_digest_whatever_carries_the_plans(tmp_path):
     assert digests == {replay(droopline.load(tmp_path / "run"))[1]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", LINKS)
 def test_plans_are_agreed_at_attach_and_checked(tmp_path, link):
     broken = [[8, []], [8, [1, 1]], [8, [0, 1, 0, 2]], [8, [0, 1, 100, 8]], [2000, [0, 1]]]

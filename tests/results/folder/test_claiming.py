@@ -30,6 +30,7 @@ def test_a_run_says_that_its_folder_was_replaced(tmp_path, read, removed):
         read(first)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [["--in-process"], []])
 def test_a_run_under_way_is_not_replaced(spawn, tmp_path, flags):
     options = "--out", "case", "--no-report", *flags

@@ -98,6 +98,7 @@ def test_a_full_report_keeps_names_as_text(tmp_path, monkeypatch):
     assert set(earlier_run(tmp_path)) == set(tmp_path.iterdir())  # the next run inherits no figure
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(("samples", "level"), [(0, 1), (1, 1), (450, 0), (700, np.nan)])
 def test_the_command_reports_on_whatever_a_killed_run_left(tmp_path, samples, level):
@@ -151,6 +152,7 @@ def test_megawatts_at_medium_voltage_fit_80_columns(tmp_path):
     assert max(map(len, text.splitlines())) <= 80
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["latin-1", "ascii"])
 @pytest.mark.parametrize("words", ["report run", "compare run run", "export run 逆.csv"])
 def test_commands_print_to_any_terminal(spawn, tmp_path, encoding, words):
@@ -171,6 +173,7 @@ def test_threads_draw_the_same_figures_and_leave_settings_alone(tmp_path):
         assert len({(run.folder / name).read_bytes() for run in runs}) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")  # matplotlib warns of each letter that it draws as a box
 def test_names_are_drawn_in_another_font_or_told_apart(tmp_path, monkeypatch, caplog):
     own = [f for f in fontManager.ttflist if f.fname.startswith(matplotlib.get_data_path())]
@@ -233,6 +236,7 @@ def test_the_spectrum_finds_harmonics_of_the_actual_frequency(tmp_path):
     assert found.frequency[found.lines.argmax()] == approx(5 * 49.3, abs=2.5)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_run(tmp_path):
     def peak_bytes(duration):
         run = make_run(tmp_path / str(duration), duration=duration, events=[duration / 4])

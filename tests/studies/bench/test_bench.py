@@ -16,6 +16,7 @@ def result_of(process):
     return json.JSONDecoder().raw_decode(process.output[process.output.index("{") :])[0]
 
 
+@pytest.mark.slow
 def test_every_set_up_is_measured_beside_the_floor(spawn, tmp_path):
     result = result_of(spawn("bench", "--nodes", "2", "--seconds", "0.05", "--json"))
     assert [(row["transport"], row["link"], row["nodes"]) for row in result["rows"]] == [
@@ -31,6 +32,7 @@ def test_every_set_up_is_measured_beside_the_floor(spawn, tmp_path):
     assert not list(tmp_path.glob("*.png"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [[], ["--plans"]])
 def test_a_node_started_elsewhere_is_no_faster_than_it_computes(flags, spawn, tmp_path):
     source = "import time, droopline\nclass Slow(droopline.Controller):\n    def step(self, m):\n"
@@ -78,6 +80,7 @@ def test_no_keys_are_advised_for_a_link_that_holds_none(replies, p99_us):
     assert not tomllib.loads(text)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "words", [["--nodes", "0"], ["--seconds", "nan"], ["--out", "plot.doc"], ["--out", "kept.png"]]
 )

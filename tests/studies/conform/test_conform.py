@@ -41,6 +41,7 @@ def test_our_node_started_elsewhere_passes(spawn):
     node.ends_with(0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command",
     [lambda: [str(posix_node())], lambda: PLAIN, lambda: [*BROKEN, "doubles"]],
@@ -50,6 +51,7 @@ def test_the_other_nodes_pass(command):
     assert [verdict.result for verdict in verdicts_on(command(), 0.3)] == ["pass"] * 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "check", "reason", "options"),
     [
@@ -92,6 +94,7 @@ def test_a_failure_exits_3_with_json(spawn):
     assert results == ["pass", "skipped", "fail", "skipped", "skipped"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "cause"),
     [

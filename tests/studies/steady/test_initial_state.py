@@ -77,6 +77,7 @@ CASES["sparse solver"] = varied({"phases": "bc"})
 CASES["sparse solver"]["run"]["solver"] = "sparse"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_first_cycles_equal_the_end_of_a_black_start(name, tmp_path):
     end = 5 if name == "unbalanced beside a source" else 1.2  # a weak grid takes its share slowly

@@ -100,6 +100,7 @@ def test_an_existing_cluster_of_two_workers(spawn, tmp_path, own_controller):
     assert not table(tmp_path / "sweep")
 
 
+@pytest.mark.slow
 def test_a_local_sweep_stays_on_loopback_and_resumes(spawn, tmp_path, own_controller, monkeypatch):
     monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
     out, journal = tmp_path / "sweep", tmp_path / "sweep" / "points.jsonl"
@@ -135,6 +136,7 @@ def test_a_local_sweep_stays_on_loopback_and_resumes(spawn, tmp_path, own_contro
     assert len(list(out.iterdir())) == 4
 
 
+@pytest.mark.slow
 def test_a_point_that_kills_its_worker_is_a_row(spawn, tmp_path, own_controller):
     varied = "--vary", "ibr.ibr1.options.mode=a,crash,b"
     spawn("sweep", "case.toml", *varied, "--workers", 1).ends_with(0, "1 failed")

@@ -172,6 +172,7 @@ def test_a_crash_leaves_the_run_folder_whole(crasher, tmp_path, spawn, flags):
     assert len(droopline.load(tmp_path / "out")["a.v_a"]) >= 400
 
 
+@pytest.mark.slow
 def test_check_replay_and_report_run_and_compile_nothing(tmp_path, spawn, monkeypatch):
     mark = tmp_path / "mark"
     top = f'__attribute__((constructor)) void f(void) {{ symlink("x", "{mark}"); }}'

@@ -224,6 +224,7 @@ def test_statuses_of_an_fmu(fmu, caplog):
             step(9)
 
 
+@pytest.mark.slow
 def test_an_fmu_as_a_node_agrees_with_itself_in_process(tmp_path):
     fmu = pack(tmp_path / "a.fmu", fmu_files(3))
     events = [{"at": t, a: "a"} for t, a in ((0.05, "disconnect"), (0.1, "connect"))]
