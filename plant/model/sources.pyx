@@ -7,6 +7,8 @@ frequency. Its value and slope are set at every sample, from the step's number a
 from libc.math cimport M_PI, floor
 from libc.stdint cimport int64_t
 
+import math
+
 import numpy as np
 
 from droopline.scenario.source_schedule import stretches
@@ -17,14 +19,17 @@ cdef enum:  # columns of `tones`
 cdef enum:  # columns of `stretches`, as in Stretch
     STEP, PEAK, PEAK_RATE, UNBALANCE, UNBALANCE_RATE, TURNS, SPEED, SPEED_RATE, STRETCH
 
+cdef double[20] SERIES = [1 / math.factorial(n) for n in range(20)]
+
 
 cdef inline void add_vector(double *tone, double size, double turns, double speed) noexcept nogil:
     """By a series, since the last digit of libm's sine depends on the processor."""
-    cdef double x = M_PI / 2 * (turns - floor(turns + 0.5)), x2 = x * x, cos = 1, sin = 1
+    cdef double x = M_PI / 2 * (turns - floor(turns + 0.5)), x2 = x * x, x4 = x2 * x2
+    cdef double cos = 0, sin = 0
     cdef int n, _
-    for n in range(8, 0, -1):
-        cos = 1 - cos * x2 * (1.0 / (2 * n * (2 * n - 1)))
-        sin = 1 - sin * x2 * (1.0 / (2 * n * (2 * n + 1)))
+    for n in range(8, -1, -2):  # two terms at a time, which halves the wait for each product
+        cos = cos * x4 + (SERIES[2 * n] - SERIES[2 * n + 2] * x2)
+        sin = sin * x4 + (SERIES[2 * n + 1] - SERIES[2 * n + 3] * x2)
     sin *= x
     for _ in range(2):
         cos, sin = cos * cos - sin * sin, 2 * cos * sin
@@ -68,6 +73,6 @@ cdef class Sources:
             pairs = state + <int>tone[STATE]
             pairs[0] = pairs[1] = pairs[2] = pairs[3] = 0
             add_vector(pairs, peak, tone[ORDER] * turns, speed if tone[ORDER] > 0 else -speed)
-            if tone[ORDER] == 1:
+            if tone[ORDER] == 1 and (row[UNBALANCE] != 0 or row[UNBALANCE_RATE] != 0):
                 peak *= row[UNBALANCE] + row[UNBALANCE_RATE] * since
                 add_vector(pairs, peak, -turns - tone[UNBALANCE_TURNS], -speed)
