@@ -82,7 +82,8 @@ def theirs() -> dict[str, Any]:
 def _call(folder: str, *command: Any) -> float:
     """Returns the seconds that it took."""
     start = time.perf_counter()
-    subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL, timeout=300)
+    # Without a pipe to wait on, the end would be polled for in steps of 50 ms.
+    subprocess.run(command, cwd=folder, check=True, stdout=subprocess.PIPE, timeout=300)
     return time.perf_counter() - start
 
 
