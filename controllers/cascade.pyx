@@ -87,7 +87,7 @@ cdef class Cascade(Law):
         self._commit(state)
 
     cdef int _decide(self, const Measured *measured, Plan *plan) except -1 nogil:
-        cdef int state = BLOCKED, previous = 0, n
+        cdef int state = BLOCKED, previous = 0, n, _
         self.m.step, self.m.v_dc = measured.step, measured.values[9]
         self.m.v, self.m.i = space_vector(measured.values), space_vector(measured.values + 3)
         self.m.i_out = space_vector(measured.values + 6)
@@ -99,7 +99,7 @@ cdef class Cascade(Law):
         if self.m.blocked or measured.kind == SHADOW:
             self.inner._hold(self.m)
         if self.m.blocked:
-            for n in range(self.period):
+            for _ in range(self.period):
                 self._commit(BLOCKED)
             return BLOCKED
 
@@ -175,9 +175,9 @@ cdef class Cascade(Law):
             self.m.i_out *= self.reference.turn
 
     cdef int _modulate(self, Plan *plan) except -1 nogil:
-        cdef int n, state, leg
+        cdef int n, _, state, leg
         cdef double lost[3]
-        for n in range(1, self.period):
+        for _ in range(1, self.period):
             self.m.turn *= self.reference.turn
         state = self.inner._step(self.m)
         if state == MODULATED and self.dead_time:
