@@ -126,7 +126,6 @@ class Element(Named):
     table: ClassVar[str]
     noun: ClassVar[str] = ""  # in messages, if not its table
     actions: ClassVar[tuple[str, ...]] = ("connect", "disconnect")  # that events may take on it
-    operable: ClassVar[bool] = True  # an operator may take them too
     feeds: ClassVar[bool] = False  # it can energize its bus
 
     connected: bool = key("At the start", default=True)
