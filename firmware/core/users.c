@@ -22,6 +22,7 @@ static const struct {
     {"output_current_share", 1},
     {"output_current_decay", 0},
     {"transient_resistance", 0},
+    {"resync_rate", 0},
     {"dead_time", 0},
     {"dead_time_compensation", 1},
 };
