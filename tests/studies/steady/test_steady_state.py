@@ -140,10 +140,7 @@ def short_run(tmp_path):
     )
 
 
-def test_a_report_shows_the_prediction_and_runs_no_code_of_the_folder(
-    short_run, tmp_path, monkeypatch
-):
-    monkeypatch.setattr("droopline.results.report.page._save", lambda run, plates: [])  # no figures
+def test_a_report_shows_the_prediction_and_runs_no_code_of_the_folder(short_run, tmp_path):
     assert "(1657.2)" in reporting.make_report(short_run).read_text()
 
     code = tmp_path / "theirs.py"
