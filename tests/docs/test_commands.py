@@ -11,7 +11,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import DROOPLINE, ROOT, require_tools
+from support import DROOPLINE, ROOT, require_tools, wait_for
 
 import droopline
 
@@ -32,11 +32,20 @@ def steps(page):
     ]
 
 
+def ports_are_free():
+    """The page before may have left an emulator that is still ending."""
+    try:
+        for port in 5570, 5571, 5572:
+            socket.create_server(("127.0.0.1", port)).close()
+    except OSError:
+        return False
+    return True
+
+
 @pytest.fixture
 def follow(spawn, tmp_path, monkeypatch):
     """Carries out a page in what looks like a clone, and returns what each block printed."""
-    for port in 5570, 5571, 5572:  # the manual's, so nothing else may be listening there
-        socket.create_server(("127.0.0.1", port)).close()
+    wait_for(ports_are_free, "the manual's ports, 5570 to 5572, to be free")
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=":")
     for folder in "examples", "firmware":
         shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("build"))
