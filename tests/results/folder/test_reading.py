@@ -2,12 +2,14 @@
 
 import json
 import os
+import platform
 
 import numpy as np
 import pytest
 from support import ROOT
 from support.synthetic_runs import PEAK, make_run
 
+from droopline.plant.replay import replay
 from droopline.results.folder import store
 from droopline.results.folder.recording import Recording
 from droopline.results.metrics.summary import measure, measured_summary
@@ -142,6 +144,17 @@ def test_opening_a_folder_runs_no_code(tmp_path):
     with pytest.raises(ValueError, match="expected 9 columns of float32"):
         load(folder)
     assert not proof.exists()
+
+
+def test_a_stored_format_2_folder_opens_with_its_edges_and_replays():
+    """It started steadily, and is never regenerated either."""
+    run = load(STORED.with_name("format2"))
+    assert (run.summary["format"], len(run.time)) == (2, 24)
+    assert run["ibr1.v_a"][0] == pytest.approx(310, abs=2)
+    duties = run["ibr1.duty_a"]
+    assert ((duties > 0) & (duties < 1)).any()
+    if platform.machine() == "x86_64":  # where it was made
+        assert replay(run)[1] == run.summary["digest"]
 
 
 def test_a_stored_format_1_folder_opens_whole():
