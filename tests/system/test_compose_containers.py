@@ -133,11 +133,16 @@ def live(clone):
     before = clone.runs()
     clone.compose("--env-file", "live.env", "up", "--detach", "--no-build")
     operate = ["exec", "broker", "droopline", "operate", *SERVER_KEY]
-    wait_for(lambda: '"running"' in clone.compose(*operate, "status", status=None), "the run")
-    clone.compose(*operate, "pause")
-    (clone.live_run,) = set(clone.runs()) - set(before)
-    yield clone
-    clone.compose("stop")
+    try:
+        wait_for(lambda: '"running"' in clone.compose(*operate, "status", status=None), "the run")
+        clone.compose(*operate, "pause")
+        (clone.live_run,) = set(clone.runs()) - set(before)
+        yield clone
+    except AssertionError as error:
+        error.add_note(clone.compose("logs"))
+        raise
+    finally:  # or its ports would fail the later tests too
+        clone.compose("stop")
 
 
 class TestWhileRunning:
