@@ -16,7 +16,7 @@ from support.containers_base import download_wheels, write_base
 
 import droopline
 
-pytestmark = pytest.mark.timeout(900)  # whichever test runs first waits for the build
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(900)]  # the first test waits for the build
 
 USER = 1234  # owns the clone: neither root nor the image's user
 ALL_WELL = dict.fromkeys(["setup", "broker", "plant", *IBRS], 0)
