@@ -28,7 +28,6 @@ Reply = int | tuple[int, list[int]]  # a state; or a plan's samples, and its tic
 Outcome = tuple[int, list[int]]  # the step whose answer was applied, and what plays instead
 
 _MEASUREMENT = struct.Struct(">BBBQ" + "Bd" * 10)
-_DECISION = struct.Struct(">BBBQB")
 
 
 def pack(type_: str, /, **fields: Any) -> bytes:
@@ -95,13 +94,6 @@ def pack_measurement(
     tail = [struct.pack(">BqBH", 0xD3, applied, 0xDC, len(states))]
     tail += (struct.pack(">BIB", 0xCE, *states[n : n + 2]) for n in range(0, len(states), 2))
     return _MEASUREMENT.pack(0x9E, kind, 0xCF, step, *fields) + b"".join(tail)
-
-
-def pack_reply(step: int, reply: Reply) -> bytes:
-    if isinstance(reply, int):
-        return _DECISION.pack(0x93, DECISION, 0xCF, step, reply)
-    packed: bytes = msgpack.packb([PLAN, step, *reply])
-    return packed
 
 
 def printable(text: object, limit: int = 4000) -> str:

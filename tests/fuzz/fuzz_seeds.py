@@ -29,7 +29,7 @@ _UNUSUAL = _PLAIN | {
 STEP_MESSAGES = [
     messages.pack_measurement(1, 7, _VALUES),
     messages.pack_measurement(2, 2**62, [math.nan] * 10),
-    messages.pack_reply(5, 8),
+    b"\x93\x03\xcf" + (5).to_bytes(8) + b"\x08",
     *(msgpack.packb([3, 2**power, 7]) for power in (0, 7, 8, 16, 32)),
     b"\x93\xd0\x03\xd1\x01\x00\xd3" + bytes(8),
 ]
@@ -40,10 +40,10 @@ PLAN_MESSAGES = [
         messages.pack_measurement(1, 16, _VALUES, outcome)
         for outcome in [(8, []), (-1, _STATES), (0, _BUSIEST)]
     ),
-    messages.pack_reply(8, (1, [0, 8])),
-    messages.pack_reply(2**40, (8, _STATES)),
-    messages.pack_reply(0, (1024, [0, 1, 1024 * 4096 - 1, 2])),
-    messages.pack_reply(0, (32, _BUSIEST)),
+    msgpack.packb([messages.PLAN, 8, 1, [0, 8]]),
+    msgpack.packb([messages.PLAN, 2**40, 8, _STATES]),
+    msgpack.packb([messages.PLAN, 0, 1024, [0, 1, 1024 * 4096 - 1, 2]]),
+    msgpack.packb([messages.PLAN, 0, 32, _BUSIEST]),
     msgpack.packb([4.0, 8.0, 8.0, [float(field) for field in _STATES]]),
 ]
 MESSAGES = [
