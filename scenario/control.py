@@ -15,6 +15,7 @@ from droopline.scenario.class_reference import ClassReference
 from droopline.scenario.declaration import Key, Known, cached, keys_of
 from droopline.scenario.loops import LOOPS, Loop
 from droopline.scenario.loops.finite_set import Mpc, PlanningMpc
+from droopline.scenario.loops.registry import is_planned
 
 SHORTHANDS = {"droop_mpc": ("droop", "mpc"), "droop_pi_pwm": ("droop", "pi_pwm")}
 # The `controller` of any other pair. A node that knows of no loops refuses it.
@@ -120,7 +121,9 @@ def known_keys(record: type, given: Mapping[str, Any]) -> Known:
     ibr, options = SimpleNamespace(**given), given.get("options", {})
     declared = {name: options[name] for name in options_of(ibr) if name in options}
     loops = built_in_loops(ibr)
-    if Mpc in loops and given.get("control_period", 0) > 1.5 * given.get("sample_time", math.inf):
+    if Mpc in loops and is_planned(
+        given.get("control_period", 0), given.get("sample_time", math.inf)
+    ):
         loops.append(PlanningMpc)
     return Known(_keys_with(record, *loops), {**given, **declared})
 

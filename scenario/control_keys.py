@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from droopline.scenario.control import is_users, loops_of, options_of
 from droopline.scenario.declaration import Derived, Idle, Known, Named, key, keys_of
+from droopline.scenario.loops.registry import default_voltage_kp
 
 MOST_PERIOD, MOST_DELAY = 256, 256  # samples
 MOST_DELAY_IN_PERIODS = 16
@@ -16,11 +17,6 @@ _MPC, _VOLTAGE_PI = ("mpc",), ("mpc", "pi_pwm", "modulated_mpc")
 FINITE_SET = "mpc", "voltage_mpc", "horizon_mpc"
 _BESIDE_WHOLE = Idle("beside your own `controller`", lambda k: is_users(k.controller), True)
 _UNSPLIT = Idle("without `output_current_filter`", lambda k: k.output_current_filter == math.inf)
-
-
-def default_voltage_kp(capacitance: float, sample_time: float) -> float:
-    """For a crossover of 12,000 rad/s, or lower where the sample time would not carry that."""
-    return capacitance * min(12_000, 0.4 / sample_time)
 
 
 def _default_voltage_ki(k: Known) -> Any:

@@ -12,6 +12,7 @@ from droopline.scenario.control_keys import ControlKeys, Rated
 from droopline.scenario.declaration import Derived, Errors, Getter, Idle, Named, key, keys_of
 from droopline.scenario.defaults import default_trip_current
 from droopline.scenario.levels import phase_voltages
+from droopline.scenario.loops.registry import is_planned
 
 FORMAT = 1  # of scenario files
 
@@ -35,7 +36,7 @@ def _timeout(meaning: str, default: float) -> Any:
 
 def _default_fallback(k: Any) -> str:
     interrupted = k.link_outage_share or k.link_outages
-    return "echo" if k.control_period > k.sample_time or interrupted else "hold"
+    return "echo" if is_planned(k.control_period, k.sample_time) or interrupted else "hold"
 
 
 def series_impedance(size: float, x_over_r: float, grid: "Grid") -> tuple[float, float]:

@@ -5,6 +5,7 @@ from typing import Any
 
 from droopline.scenario.control_keys import CONTROL_KEYS, MOST_DELAY_IN_PERIODS, SETPOINTS
 from droopline.scenario.known import needed_keys
+from droopline.scenario.loops.registry import is_planned
 from droopline.scenario.model import Ibr, Scenario
 
 
@@ -38,7 +39,7 @@ def refusal_without_plans(scenario: Scenario, ibr: Ibr) -> str | None:
     if ibr.delay_samples > MOST_DELAY_IN_PERIODS:
         limit = f"can have {MOST_DELAY_IN_PERIODS} at most"
     elif (
-        _is_planned(scenario, ibr)
+        is_planned(ibr.control_period, scenario.run.sample_time)
         and ibr.delay_samples > 1
         and ibr.output_current_filter < math.inf
     ):
@@ -51,16 +52,12 @@ def refusal_without_plans(scenario: Scenario, ibr: Ibr) -> str | None:
 
 def caveat_without_plans(scenario: Scenario, ibr: Ibr) -> str | None:
     """What is amiss if such a node does drive it."""
-    if not _is_planned(scenario, ibr):
+    if not is_planned(ibr.control_period, scenario.run.sample_time):
         return None
     return (
         f"a node of {ibr.name} does not answer with plans, so it is asked at every sample and"
         f" control_period has no effect on it; {_remedy(ibr)}"
     )
-
-
-def _is_planned(scenario: Scenario, ibr: Ibr) -> bool:
-    return scenario.step_at(ibr.control_period) > 1
 
 
 def _remedy(ibr: Ibr) -> str:

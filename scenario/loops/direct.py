@@ -6,7 +6,13 @@ from typing import Any, ClassVar
 
 from droopline.scenario.declaration import Derived, Errors, Getter, Known, key
 from droopline.scenario.loops.finite_set import PlanningMpc, planning_lag
-from droopline.scenario.loops.registry import Loop, built_in, filter_impedance
+from droopline.scenario.loops.registry import (
+    Loop,
+    built_in,
+    default_voltage_kp,
+    filter_impedance,
+    is_planned,
+)
 
 _BY_PERIOD = "[a value that follows the period](controllers.md#direct-voltage-mpc)"
 _SHORT_LAG = 0.06  # of the period of the filter's resonance
@@ -14,7 +20,7 @@ _UNSPLIT = {"transient_resistance": 0.0, "output_current_share": 1.0, "output_cu
 
 
 def _plans(k: Known) -> Any:
-    return k.control_period > 1.5 * k.sample_time
+    return is_planned(k.control_period, k.sample_time)
 
 
 def weight_for_gain(gain: float, capacitance: float, sample_time: float, horizon: int) -> float:
@@ -24,7 +30,7 @@ def weight_for_gain(gain: float, capacitance: float, sample_time: float, horizon
 
 def _defaults(horizon: Callable[[Known], int]) -> dict[str, Derived]:
     def weight(k: Known) -> float:
-        quick = k.model_capacitance * min(12_000, 0.4 / k.sample_time)
+        quick = default_voltage_kp(k.model_capacitance, k.sample_time)
         gain = PlanningMpc.defaults["voltage_kp"].value(k) if _plans(k) else quick
         # With no integrator, a softer voltage than this would let the power wander.
         if _plans(k) and planning_lag(k, k.sample_time) <= _SHORT_LAG:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, ClassVar
 
 from droopline.scenario.declaration import Derived, Errors, Getter, Known, key
-from droopline.scenario.loops.registry import Loop, built_in, filter_impedance
+from droopline.scenario.loops.registry import Loop, built_in, filter_impedance, is_planned
 from droopline.scenario.units import format_quantity
 
 _FEWEST_SAMPLES = 4  # in a period of a sampled carrier
@@ -17,7 +17,7 @@ _BY_LAG = "[a value that follows the lag](controllers.md#default-gains)"
 def is_carrier_sampled(carrier: float, control_period: float, sample_time: float) -> bool:
     """Whether `pi_pwm` switches on samples only, and not at the modulator's exact edges."""
     slow = carrier * sample_time * _FEWEST_SAMPLES <= 1 + 1e-9
-    return slow and control_period < 1.5 * sample_time
+    return slow and not is_planned(control_period, sample_time)
 
 
 def fastest_carrier(samples_per_period: float, sample_time: float) -> float:

@@ -28,3 +28,13 @@ def built_in(side: str, name: str) -> Callable[[type[Loop]], type[Loop]]:
 
 def filter_impedance(k: Known) -> float:
     return math.sqrt(k.model_inductance / k.model_capacitance)
+
+
+def default_voltage_kp(capacitance: float, sample_time: float) -> float:
+    """For a crossover of 12,000 rad/s, or lower where the sample time would not carry that."""
+    return capacitance * min(12_000, 0.4 / sample_time)
+
+
+def is_planned(control_period: float, sample_time: float) -> bool:
+    """Whether a control period, which is a whole number of samples, has more than one."""
+    return control_period > 1.5 * sample_time

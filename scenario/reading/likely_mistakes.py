@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from droopline.scenario.control import loops_of, options_of
-from droopline.scenario.control_keys import CONTROL_KEYS, FINITE_SET, default_voltage_kp
+from droopline.scenario.control_keys import CONTROL_KEYS, FINITE_SET
 from droopline.scenario.graph import reachable, roots
 from droopline.scenario.loops import LOOPS
 from droopline.scenario.loops.finite_set import planning_lag
 from droopline.scenario.loops.modulated import is_carrier_sampled
+from droopline.scenario.loops.registry import default_voltage_kp, is_planned
 from droopline.scenario.model import Ibr, Scenario, Source, switched
 from droopline.scenario.problems import Problems, listed
 from droopline.scenario.units import format_quantity
@@ -123,7 +124,7 @@ def _planning_lag(scenario: Scenario, problems: Problems) -> None:
         ibr
         for ibr in scenario.ibrs
         if loops_of(ibr)[1] in FINITE_SET
-        and ibr.control_period > scenario.run.sample_time
+        and is_planned(ibr.control_period, scenario.run.sample_time)
         and planning_lag(ibr, scenario.run.sample_time) > _LONGEST_PLANNING_LAG
     ]:
         longest = _LONGEST_PLANNING_LAG * min(map(_period, late))

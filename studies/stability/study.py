@@ -7,6 +7,7 @@ from typing import Any
 from droopline.results.metrics.waveforms import Signals
 from droopline.results.run import Run
 from droopline.scenario.control import PARTS, loops_of
+from droopline.scenario.loops.registry import is_planned
 from droopline.scenario.model import Scenario
 from droopline.scenario.nonlinear import has_dc_link
 from droopline.studies.stability import switching
@@ -96,7 +97,7 @@ def study(scenario: Scenario, run: Run | None = None, checked: bool = False) -> 
                 "Theorem 1 and the tracking error do not apply: they need a stiff DC link, and a"
                 " bridge without dead time"
             )
-        elif ibr.control_period > 1.5 * scenario.run.sample_time:
+        elif is_planned(ibr.control_period, scenario.run.sample_time):
             entry["notes"].append(
                 "Theorem 1 and the tracking error do not apply: they need a measurement at every"
                 " sample, and its control_period is longer"

@@ -9,6 +9,7 @@ from typing import Any
 from droopline.scenario import ScenarioError, load_scenario
 from droopline.scenario.control import options_of
 from droopline.scenario.control_keys import CONTROL_KEYS
+from droopline.scenario.loops.registry import is_planned
 from droopline.scenario.model import Ibr, Scenario
 from droopline.studies.tuning import scenario_file
 from droopline.studies.tuning.gains import (
@@ -238,7 +239,7 @@ def _reliefs(scenario: Scenario) -> Iterator[dict[str, Any]]:
     yield scaled(0, "link_loss", "link_outage_share", "link_jitter", "link_delay")
     yield {f"ibr.{e.name}.delay_compensation": True for e in ibrs if not e.delay_compensation}
     yield {f"ibr.{e.name}.delay_samples": 1 for e in ibrs if e.delay_samples > 1}
-    if any(ibr.control_period > 1.5 * ts for ibr in ibrs):
+    if any(is_planned(ibr.control_period, ts) for ibr in ibrs):
         halved = {
             f"ibr.{e.name}.control_period": max(1, round(e.control_period / ts) // 2) for e in ibrs
         }
