@@ -16,6 +16,8 @@ from droopline.protocol.step_link.c_api cimport (
     plan_copy,
 )
 
+from droopline.scenario.loops.registry import is_planned
+
 cdef double LONGEST_ECHO = 0.02  # s; an echo has no droop, so it drifts out of step
 cdef double ECHO_GUARD = 2.0  # an echo ends at this many times the current's recent peak
 # A controller comes back to a voltage that it did not expect, and may overreact. For a while, a
@@ -29,10 +31,10 @@ cdef class Player:
         cdef double ts = scenario.run.sample_time, cycle = 1 / (scenario.grid.frequency * ts)
         self.guard_for, self.trip_current = round(GUARD_TIME / ts), ibr.trip_current
         self.decay = 1 - 1 / (2 * cycle)
-        one_state = ibr.control_period < 1.5 * ts
+        planned = is_planned(ibr.control_period, ts)
         if ibr.fallback == "hold":
             # Single decisions that a simulated link loses are held for as long as it takes.
-            limited = hard or ibr.link_outage_share or ibr.link_outages or not one_state
+            limited = hard or ibr.link_outage_share or ibr.link_outages or planned
             self.hold_for = scenario.run.max_misses - 1 if limited else INT64_MAX
         elif ibr.fallback == "echo":
             self.half_cycle, self.echo_until = max(1, round(cycle / 2)), round(LONGEST_ECHO / ts)

@@ -31,6 +31,7 @@ from droopline.protocol.step_link.ends import PlantEnd
 from droopline.protocol.step_link.links import Links
 from droopline.scenario.control import loops_of
 from droopline.scenario.control_keys import FINITE_SET
+from droopline.scenario.loops.registry import is_planned
 from droopline.scenario.model import Scenario
 
 log = logging.getLogger("droopline")
@@ -51,8 +52,9 @@ def _expects_edges(scenario: Scenario, pacing: Pacing) -> bool:
     A paced run cannot wait, so there either sign of a modulator is enough.
     """
     enough = all if pacing.pace == "none" else any
+    ts = scenario.run.sample_time
     return any(
-        enough((scenario.step_at(ibr.control_period) > 1, loops_of(ibr)[1] not in FINITE_SET))
+        enough((is_planned(ibr.control_period, ts), loops_of(ibr)[1] not in FINITE_SET))
         for ibr in scenario.ibrs
     )
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from droopline.scenario.declaration import Derived, Known
-from droopline.scenario.loops.registry import Loop, built_in, filter_impedance
+from droopline.scenario.loops.registry import Loop, built_in, control_lag, filter_impedance
 
 
 @built_in("inner_loop", "mpc")
@@ -17,7 +17,7 @@ class Mpc(Loop):
 def planning_lag(k: Any, sample_time: float) -> float:
     """From a measurement to the middle of its plan, in periods of the filter's resonance."""
     resonance = math.tau * math.sqrt(k.model_inductance * k.model_capacitance)
-    return float((k.delay_samples * sample_time + k.control_period / 2) / resonance)
+    return float(control_lag(k, sample_time) / 2 / resonance)
 
 
 def _by_lag(

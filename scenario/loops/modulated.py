@@ -5,7 +5,13 @@ from collections.abc import Callable
 from typing import Any, ClassVar
 
 from droopline.scenario.declaration import Derived, Errors, Getter, Known, key
-from droopline.scenario.loops.registry import Loop, built_in, filter_impedance, is_planned
+from droopline.scenario.loops.registry import (
+    Loop,
+    built_in,
+    control_lag,
+    filter_impedance,
+    is_planned,
+)
 from droopline.scenario.units import format_quantity
 
 _FEWEST_SAMPLES = 4  # in a period of a sampled carrier
@@ -25,13 +31,9 @@ def fastest_carrier(samples_per_period: float, sample_time: float) -> float:
     return min(2, 80 / samples_per_period) / sample_time * (1 + 1e-9)
 
 
-def _lag(k: Known) -> Any:
-    """Twice the time from a measurement to the middle of its answer (s)."""
-    return 2 * k.delay_samples * k.sample_time + k.control_period
-
-
 def _is_lag_short(k: Known) -> Any:
-    return _lag(k) <= _SHORT_LAG * math.sqrt(k.model_inductance * k.model_capacitance)
+    lag = control_lag(k, k.sample_time)
+    return lag <= _SHORT_LAG * math.sqrt(k.model_inductance * k.model_capacitance)
 
 
 def _current_gain(k: Known) -> Any:
@@ -44,7 +46,7 @@ def _current_gain(k: Known) -> Any:
 def _voltage_gain(k: Known) -> Any:
     """In A/V. After a long lag it leaves a current gain that just damps the filter."""
     if _is_lag_short(k):
-        return k.model_capacitance * min(8000, 0.45 / _lag(k))
+        return k.model_capacitance * min(8000, 0.45 / control_lag(k, k.sample_time))
     return 4 / filter_impedance(k)
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from droopline.scenario.declaration import Derived, Errors, Getter, Known
 
@@ -33,6 +33,11 @@ def filter_impedance(k: Known) -> float:
 def default_voltage_kp(capacitance: float, sample_time: float) -> float:
     """For a crossover of 12,000 rad/s, or lower where the sample time would not carry that."""
     return capacitance * min(12_000, 0.4 / sample_time)
+
+
+def control_lag(k: Any, sample_time: float) -> Any:
+    """Twice the time from a measurement to the middle of its answer (s)."""
+    return 2 * k.delay_samples * sample_time + k.control_period
 
 
 def is_planned(control_period: float, sample_time: float) -> bool:
