@@ -1,14 +1,12 @@
 """A stability study, for `droopline.stability` and for the command (docs/stability.md)."""
 
-import io
 import json
 import logging
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from rich.console import Console
-
+from droopline.results.report.terminal import printed
 from droopline.results.run import Run, load
 from droopline.scenario.model import Scenario
 from droopline.settings import PathLike, ScenarioSource, load_overridden
@@ -26,9 +24,7 @@ class Stability(dict[str, Any]):
         return str(self["verdict"])
 
     def __repr__(self) -> str:
-        text = io.StringIO()
-        print_stability(self, Console(file=text, width=100, color_system=None, force_jupyter=False))
-        return text.getvalue().rstrip()
+        return printed(lambda console: print_stability(self, console))
 
 
 def stability(

@@ -1,7 +1,6 @@
 """Tuning, for `droopline.tune` and for the command (docs/tuning.md)."""
 
 import contextlib
-import io
 import logging
 import math
 import tempfile
@@ -9,9 +8,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from rich.console import Console
-
 from droopline.results.files import drafted, refuse_to_overwrite
+from droopline.results.report.terminal import printed
 from droopline.scenario import ScenarioError, missing_controller_files
 from droopline.scenario.class_reference import classes_of
 from droopline.scenario.model import Scenario
@@ -42,9 +40,7 @@ class Tuning(dict[str, Any]):
         return dict(self["overrides"])
 
     def __repr__(self) -> str:
-        text = io.StringIO()
-        print_tuning(self, Console(file=text, width=100, color_system=None, force_jupyter=False))
-        return text.getvalue().rstrip()
+        return printed(lambda console: print_tuning(self, console))
 
 
 def tune(

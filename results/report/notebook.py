@@ -1,13 +1,10 @@
 """How a Run displays itself in IPython: its status, its warnings and its settled values."""
 
-import io
 from html import escape
-
-from rich.console import Console
 
 from droopline.results.metrics.summary import measured_summary
 from droopline.results.report import tabulation
-from droopline.results.report.terminal import print_table
+from droopline.results.report.terminal import print_table, printed
 from droopline.results.run import Run
 from droopline.scenario.problems import printable
 
@@ -17,10 +14,8 @@ _MOST_INTERVALS = 12
 
 def as_text(run: Run) -> str:
     lines, table = _content(run)
-    text = io.StringIO()
-    console = Console(file=text, width=100, color_system=None, force_jupyter=False)
-    print_table(console, _TITLE, table, _MOST_INTERVALS)
-    return "\n".join([*lines, "", text.getvalue()]).rstrip()
+    text = printed(lambda console: print_table(console, _TITLE, table, _MOST_INTERVALS))
+    return "\n".join([*lines, "", text]).rstrip()
 
 
 def as_html(run: Run) -> str:

@@ -1,5 +1,8 @@
 """Prints a run's results in the terminal."""
 
+import io
+from collections.abc import Callable
+
 import rich.box
 import rich.segment
 import rich.table
@@ -32,6 +35,13 @@ def print_results(run: Run, console: Console | None = None) -> None:
     for line in (*control, tabulation.describe_lag(summary), *tabulation.describe_shadows(summary)):
         if line:
             console.print(_plain(line))
+
+
+def printed(show: Callable[[Console], None]) -> str:
+    """What `show` prints, as the plain text of a repr."""
+    text = io.StringIO()
+    show(Console(file=text, width=100, color_system=None, force_jupyter=False))
+    return text.getvalue().rstrip()
 
 
 def print_table(

@@ -207,7 +207,7 @@ def _parallel_ibrs(scenario: Scenario, problems: Problems) -> None:
         and not (ibr.coupling_resistance or ibr.virtual_resistance)
     ]
     bare = [ibr for ibr in lossless if not (ibr.coupling_inductance or ibr.virtual_inductance)]
-    closed = _ever_connected(scenario)
+    closed = scenario.ever_connected()
     ties = [(e.from_bus, e.to_bus) for e in scenario.lines if e.name in closed and not e.resistance]
     if shared := _first_joined(bare, []):
         problems.warn(
@@ -232,14 +232,9 @@ def _first_joined(ibrs: list[Ibr], links: list[tuple[str, str]]) -> str:
     return listed(next((names for names in groups.values() if len(names) > 1), []))
 
 
-def _ever_connected(scenario: Scenario) -> frozenset[str]:
-    later = {event.target for event in scenario.events if event.action == "connect"}
-    return scenario.initially_connected() | later
-
-
 def _dead_loads(scenario: Scenario, problems: Problems) -> None:
     """A load that waits for an event to feed it, as in a black start, is no slip."""
-    closed = _ever_connected(scenario)
+    closed = scenario.ever_connected()
     fed = reachable(
         (bus for e in scenario.elements if e.feeds and e.name in closed for bus in e.buses),
         (pair for e in scenario.elements if e.name in closed for pair in pairwise(e.buses)),
