@@ -5,6 +5,8 @@ import subprocess
 import zipfile
 from pathlib import Path
 
+import numpy as np
+
 from droopline.controllers.factory import make_law
 from droopline.controllers.hosts.compiled.compiler import INCLUDE
 from droopline.scenario import load_scenario
@@ -131,3 +133,9 @@ def case(file, options=None, events=(), **keys):
 def law_of(*arguments, **keys):
     scenario = load_scenario(case(*arguments, **keys))
     return make_law(node_parameters(scenario, scenario.ibrs[0]))
+
+
+def recorded(law):
+    names, entries = law.tape.drain()
+    rows = np.frombuffer(entries, [("step", "i8"), ("signal", "i4"), ("value", "f4")])
+    return {name: rows["value"][rows["signal"] == n].tolist() for n, name in enumerate(names)}
