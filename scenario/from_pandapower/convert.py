@@ -78,13 +78,20 @@ def import_pandapower(
             raise ScenarioError(
                 f"{path}: no transformer joins {bus.label} to the first IBR's level"
             )
-    header = [f"Imported from {path.name}. Ratings: {', '.join(sizes)}."]
-    header += (note[0].upper() + note[1:] + "." for note in notes.lines(most=sys.maxsize))
-    comments = (
-        textwrap.fill(printable(line), 100, initial_indent="# ", subsequent_indent="#   ")
-        for line in header
+    brief = notes.lines(most=5)
+    header = [f"Imported from {path.name}. Ratings: {', '.join(sizes)}", *brief]
+    if long := [note for note in notes.lines(most=sys.maxsize) if note not in brief]:
+        header.append("The end of this file names them all")
+        body += "\n" + _comments(long)
+    return _comments(header) + body, brief
+
+
+def _comments(notes: list[str]) -> str:
+    sentences = (printable(note[0].upper() + note[1:] + ".") for note in notes)
+    return "".join(
+        textwrap.fill(each, 100, initial_indent="# ", subsequent_indent="#   ") + "\n"
+        for each in sentences
     )
-    return "\n".join([*comments, body]), notes.lines(most=5)
 
 
 def _ratings(

@@ -175,6 +175,18 @@ def test_what_is_left_out_or_changed_is_named_in_the_notes_and_the_file(saved):
     assert "rated below the load" in header
 
 
+def test_a_long_note_is_counted_at_the_top_and_whole_at_the_end(tmp_path):
+    net = feeder()
+    for n in range(40):
+        pp.create_sgen(net, 0, 0.001, name=f"roof{n}")
+    pp.to_json(net, str(tmp_path / "net.json"))
+    text, _ = import_pandapower(tmp_path / "net.json", [("A", None)])
+    header, rest = (" ".join(part.replace("#", "").split()) for part in text.split("format =", 1))
+    assert "'roof4' and 35 more" in header and "roof5" not in header
+    assert all(f"sgen 'roof{n}'" in rest for n in range(40))
+    assert load_scenario(tomllib.loads(text)).ibrs
+
+
 def test_an_ibr_scales_with_its_rating(saved):
     text, _ = import_pandapower(saved[1], [("A", 100e3), ("4", 50e3)])
     large, small = load_scenario(tomllib.loads(text)).ibrs
