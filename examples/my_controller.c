@@ -1,4 +1,4 @@
-/* Droop with voltage and current loops, for a control period of about 100 us:
+/* Droop with voltage and current loops, whose gains follow the filter and the delay:
  *     droopline run examples/my_c_controller.toml
  * It calls nothing of libm but sqrtf, which is exact, so a board computes the same bits. */
 #include <math.h>
@@ -9,7 +9,7 @@ typedef struct { float x, y; } Vector; /* alpha + j beta, or d + j q */
 typedef struct {
     const droopline_host *host;
     float dt, omega, peak, p_set, q_set, p_droop, q_droop, smoothing, rise, kv, ki, kc, damping;
-    float susceptance, p, q, ramp;
+    float susceptance, limit, p, q, ramp;
     Vector frame, steady, integral;
 } State;
 const size_t droopline_size = sizeof(State);
@@ -28,14 +28,18 @@ const char *droopline_start(void *self, const droopline_host *host) {
 #define GET(name, otherwise) host->parameter(host, name, otherwise)
     s->host = host, s->dt = GET("control_period", 0);
     s->omega = 6.2831853f * GET("frequency_setpoint", 50);
-    s->susceptance = s->omega * GET("model_capacitance", 0);
-    s->peak = 1.4142136f * GET("voltage_setpoint", 230);
+    s->peak = 1.4142136f * GET("voltage_setpoint", 230), s->limit = GET("current_limit", INFINITY);
     s->p_set = GET("p_setpoint", 0), s->p_droop = GET("p_droop", 0);
     s->q_set = GET("q_setpoint", 0), s->q_droop = GET("q_droop", 0);
     s->smoothing = s->dt * GET("power_filter", 31.4f), s->rise = s->dt / GET("ramp_time", 0.02f);
-    s->kv = GET("voltage_gain", 0.25f), s->ki = GET("integral_gain", 9);/* A/V and A/V/s */
-    s->kc = GET("current_gain", 10), s->damping = GET("damping", 1.5f);  /* V/A */
-    return s->dt > 0 && s->dt < 150e-6f ? NULL : "the gains need a control period under 150 us";
+    float farads = GET("model_capacitance", 0), ohms = sqrtf(GET("model_inductance", 0) / farads);
+    float lag = (GET("delay_samples", 1) * GET("sample_time", 0) + s->dt / 2) / (ohms * farads);
+    /* The lag is in radians of the filter's resonance. Past 0.2, the loops can only damp that. */
+    Vector k = lag > 0.2f ? (Vector){4, 0.22f} : lag > 0.12f ? (Vector){2, 1.2f} : (Vector){3, 3};
+    s->kv = GET("voltage_gain", k.x / ohms), s->kc = GET("current_gain", k.y * ohms); /* A/V, V/A */
+    s->ki = GET("integral_gain", 20 * s->kv), s->damping = GET("damping", 0.11f * ohms);
+    s->susceptance = s->omega * farads;
+    return lag < 0.8f ? NULL : "the delay and half the control period must be under 0.8 sqrt(LC)";
 }
 
 void droopline_step(void *self, const droopline_measurement *m, droopline_answer *answer) {
@@ -53,9 +57,10 @@ void droopline_step(void *self, const droopline_measurement *m, droopline_answer
     Vector error = {s->ramp * (s->peak - s->q_droop * (s->q - s->q_set)) - v.x, -v.y};
     Vector swing = plus(out, -1, s->steady); /* a resistance to this alone damps the droop */
     s->steady = plus(s->steady, 3 * s->dt, swing), error = plus(error, -s->damping, swing);
-    if (!m->shadow) s->integral = plus(s->integral, s->ki * s->dt, error);
     Vector drawn = plus(out, s->susceptance, (Vector){-v.y, v.x}); /* by grid and capacitor */
     Vector wanted = plus(plus(s->integral, s->kv, error), 1, drawn);
+    if (length(wanted) > s->limit) wanted = plus((Vector){0, 0}, s->limit / length(wanted), wanted);
+    else if (!m->shadow) s->integral = plus(s->integral, s->ki * s->dt, error);
     s->frame = times(s->frame, turn(angle));
     Vector u = times(plus(v, s->kc, plus(wanted, -1, i)), s->frame);
     answer->kind = DROOPLINE_VOLTAGE, answer->alpha = u.x, answer->beta = u.y;

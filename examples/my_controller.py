@@ -2,25 +2,42 @@
 
 droopline run examples/my_controller.toml
 
-It leaves out set-point events, lost plans and joining a live bus. To change one loop, see vsm.py.
+It leaves out set-point events, lost plans and dead time. To change one loop, see vsm.py.
 """
 
 import cmath
 import math
+from dataclasses import replace
 from typing import Any
 
 import droopline
+
+
+def softened(par: droopline.Parameters) -> droopline.Parameters:
+    """The default gains are for one sample. A late plan would drive the lines' resonances with
+    them, so it gets its own, unless the scenario has set `output_current_filter` for planning."""
+    lag = par.delay_samples * par.sample_time + par.control_period / 2
+    henries, farads = par.model_inductance, par.model_capacitance
+    late = par.control_period > par.sample_time and lag > 0.15 * math.sqrt(henries * farads)
+    if not late or par.output_current_filter < math.inf:
+        return par
+    ohms = math.sqrt(henries / farads)
+    return replace(
+        par, voltage_kp=0.3 / ohms, voltage_ki=0.3 / ohms, virtual_resistance=0.15 * ohms,
+        virtual_inductance=0.8 * henries, output_current_filter=350, output_current_share=0.1,
+    )  # fmt: skip
 
 
 class MyDroop(droopline.Controller):
     """Droop, a PI voltage loop, and the cost core for each sample of the control period."""
 
     def __init__(self, parameters: droopline.Parameters) -> None:
-        par = self.parameters = parameters
+        par = self.parameters = softened(parameters)
         lc = par.model_inductance, par.model_resistance, par.model_capacitance
         self.model = droopline.FilterModel(*lc, par.sample_time, "exact")
         self.pending = [0] * par.delay_samples  # decided, not yet applied
         self.state, self.angle, self.power = 0, 0.0, 0j
+        self.ramp: float | None = None  # the share of the voltage that is asked for
         self.steady = self.integral = self.i_ref = self.owed = 0j  # A, in the rotating frame
 
     def step(self, m: droopline.Measurement) -> int | droopline.Plan:
@@ -29,6 +46,9 @@ class MyDroop(droopline.Controller):
         omega = math.tau * par.frequency_setpoint - par.p_droop * (self.power.real - par.p_setpoint)
         peak = math.sqrt(2) * par.voltage_setpoint
         peak -= par.q_droop * (self.power.imag - par.q_setpoint)
+        if self.ramp is None:  # the first step: take up the bus's voltage, if it has one
+            self.ramp = abs(m.v) / peak
+            self.angle = cmath.phase(m.v) if self.ramp > 0.1 else omega * m.step * ts
         frame, turn = cmath.rect(1, self.angle), cmath.rect(1, omega * ts)
         self.angle += omega * dt
 
@@ -36,7 +56,8 @@ class MyDroop(droopline.Controller):
         beyond = m.i_out / frame - self.steady
         fading = par.output_current_share * beyond
         impedance = complex(par.virtual_resistance, omega * par.virtual_inductance)
-        v_ref = peak * min(1, m.step * ts / max(par.ramp_time, ts))
+        v_ref = peak * self.ramp
+        self.ramp = min(1, self.ramp + dt / max(par.ramp_time, dt))
         v_ref -= impedance * (self.steady + fading) + par.transient_resistance * beyond
         self.integral += par.voltage_ki * dt * (v_ref - m.v / frame) * self.unlimited()
 
