@@ -23,8 +23,6 @@ from droopline.studies.tuning.text import print_tuning
 from droopline.studies.tuning.trial import Trial, run_trial
 from droopline.studies.tuning.tuner import RunAll, Tuner
 
-_BATCH_S = 3600.0  # for the runs that are handed to Dask at once
-
 
 class Tuning(dict[str, Any]):
     """What `droopline tune --json` prints, as a dict that displays as the command's tables."""
@@ -128,11 +126,20 @@ def _runner(workers: int | None, scheduler: str | None) -> Iterator[RunAll]:
     ):
 
         def run_all(scenarios: list[Scenario]) -> list[Trial]:
-            dask, futures = cluster.require_dask(), client.map(run_trial, scenarios, pure=False)
-            try:
-                client.wait_for_workers(1, cluster.NO_WORKER_S)
-                return [future.result(_BATCH_S) for future in futures]
-            except (TimeoutError, dask.CancelledError, dask.KilledWorker) as error:
-                raise RuntimeError(f"Dask did not finish a switching run: {error!r}") from None
+            rows = dict(cluster.run_points(client, enumerate(scenarios), _trial_row))
+            for row in rows.values():
+                if "error" in row:
+                    raise row["error"]
+                if "trial" not in row:
+                    raise RuntimeError(f"a switching run failed: {row['reason']}")
+            return [rows[n]["trial"] for n in range(len(scenarios))]
 
         yield run_all
+
+
+def _trial_row(scenario: Scenario) -> dict[str, Any]:
+    """An error comes back whole, to be raised as it would be without Dask."""
+    try:
+        return {"trial": run_trial(scenario)}
+    except (OSError, RuntimeError, ValueError) as error:
+        return {"error": error}

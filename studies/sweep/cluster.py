@@ -6,7 +6,7 @@ import logging
 import signal
 import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from importlib.machinery import ModuleSpec
 from multiprocessing import resource_tracker
 from pathlib import Path
@@ -19,6 +19,7 @@ CONNECT_S = 10.0
 NO_WORKER_S = 120.0
 
 Numbered = tuple[int, Scenario]
+Task = Callable[[Scenario], Row]
 
 _KILLED = {"outcome": "failed", "reason": "each worker that ran it died"}
 _LOST = "the Dask scheduler was lost"
@@ -40,9 +41,9 @@ def connect(scheduler: str | None, workers: int, scratch: Path) -> Iterator[Any]
     distributed = require_dask()
     with contextlib.ExitStack() as stack:
         # Dask logs a traceback for each connection that closes; what matters is raised here.
-        log = logging.getLogger("distributed")
-        stack.callback(log.setLevel, log.level)
-        log.setLevel(logging.CRITICAL)
+        for log in map(logging.getLogger, ("distributed", "distributed.client")):
+            stack.callback(log.setLevel, log.level)
+            log.setLevel(logging.CRITICAL)
         if scheduler:
             try:
                 client = distributed.Client(scheduler, timeout=CONNECT_S)
@@ -106,21 +107,25 @@ def _local_cluster(workers: int, scratch: Path) -> Iterator[Any]:
         yield cluster
 
 
-def run_points(client: Any, points: Iterable[Numbered]) -> Iterator[tuple[int, Row]]:
-    """Each point's row, as it finishes."""
-    suspects = []
-    for point, row in _results(client, iter(points)):
+def run_points(
+    client: Any, points: Iterable[Numbered], task: Task | None = None
+) -> Iterator[tuple[int, Row]]:
+    """Each point's row, as it finishes: a sweep's row, unless another `task` makes it."""
+    suspects, task = [], task or _task
+    for point, row in _results(client, iter(points), task):
         if row is _KILLED:
             suspects.append(point)
         else:
             yield point[0], row
     # Dask also blames a point that had just finished on a worker that died: try each alone.
     for suspect in suspects:
-        for _, row in _results(client, iter([suspect])):
+        for _, row in _results(client, iter([suspect]), task):
             yield suspect[0], row
 
 
-def _results(client: Any, waiting: Iterator[Numbered]) -> Iterator[tuple[Numbered, Row]]:
+def _results(
+    client: Any, waiting: Iterator[Numbered], task: Task
+) -> Iterator[tuple[Numbered, Row]]:
     """Points are taken only a little ahead of the workers."""
     distributed = require_dask()
     running: dict[Any, Numbered] = {}
@@ -128,7 +133,7 @@ def _results(client: Any, waiting: Iterator[Numbered]) -> Iterator[tuple[Numbere
     while True:
         room = max(0, 2 * threads + _QUEUED - len(running))
         for number, scenario in itertools.islice(waiting, room):
-            running[client.submit(_task, scenario, pure=False, priority=-number)] = number, scenario
+            running[client.submit(task, scenario, pure=False, priority=-number)] = number, scenario
         if not running:
             return
         with contextlib.suppress(TimeoutError, distributed.CancelledError):

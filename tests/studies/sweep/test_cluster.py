@@ -11,6 +11,7 @@ import psutil
 import pytest
 from click.testing import CliRunner
 from support import is_gone, paper_case, wait_for
+from support.dask_cluster import start_cluster
 
 import droopline
 from droopline.commands.sweep import command
@@ -62,18 +63,7 @@ def invoke(*arguments):
 
 
 def test_an_existing_cluster_of_two_workers(spawn, tmp_path, own_controller):
-    def dask(role, *arguments):
-        local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
-        program = [sys.executable, "-m", f"distributed.cli.dask_{role}"]
-        return spawn(*arguments, *local, program=program)
-
-    scheduler = dask("scheduler", "--port", 0)
-    address = scheduler.expect(r"Scheduler at: +(tcp://127.0.0.1:\d+)")[1]
-    options = "--nthreads", 1, "--no-nanny", "--local-directory", tmp_path / "workers"
-    workers = [dask("worker", address, *options) for _ in range(2)]
-    for worker in workers:
-        worker.expect("Registered to")
-
+    address, scheduler, workers = start_cluster(spawn, tmp_path / "workers")
     out = tmp_path / "grid"
     sweep = "three_ibr", "--duration", 0.6, "--scheduler", address, "--out", out
     varied = "--vary", "run.sample_time=25us,-1us", "--vary", "ibr.*.link_delay=0,75us,300us"

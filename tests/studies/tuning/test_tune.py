@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import pytest
 from click.testing import CliRunner
-from support import ROOT, paper_case
+from support import ROOT, paper_case, wait_for
+from support.dask_cluster import start_cluster
 from support.verdicts import examine, is_lost, simulate
 
 import droopline
@@ -84,6 +85,35 @@ def test_the_value_to_blame_is_named_and_nothing_is_written(tmp_path):
 
 def test_dask_gives_the_same_result():
     assert droopline.tune(alone(), effort=0, workers=1) == droopline.tune(alone(), effort=0)
+
+
+STUCK = """
+import pathlib, time, droopline
+
+class Stuck(droopline.Controller):
+    def step(self, m):
+        pathlib.Path(__file__).with_name("started").touch()
+        time.sleep(self.parameters.options["seconds"])
+"""
+
+
+@pytest.mark.slow
+def test_an_existing_cluster_gives_the_same_result_and_its_loss_is_named(spawn, tmp_path, pair):
+    address, scheduler, _ = start_cluster(spawn, tmp_path / "workers")
+    assert droopline.tune(alone(), effort=0, scheduler=address) == droopline.tune(alone(), effort=0)
+
+    (tmp_path / "stuck.py").write_text(STUCK)
+    keys = {"ibr.b.controller": f"{tmp_path}/stuck.py:Stuck"}
+    with pytest.raises(RuntimeError, match=r"Stuck raised at step 0:\n(?s:.*)KeyError: 'seconds'"):
+        droopline.tune(pair, overrides=keys, effort=0, scheduler=address)
+
+    (tmp_path / "started").unlink()
+    stuck = "--set=ibr.b.controller=stuck.py:Stuck", "--set=ibr.b.options.seconds=60"
+    cut_off = spawn("tune", pair.name, *stuck, "--effort=0", "--scheduler", address)
+    wait_for((tmp_path / "started").exists, "a switching run")
+    scheduler.kill()
+    cut_off.ends_with(3, "the Dask scheduler was lost")
+    assert "Traceback" not in cut_off.output
 
 
 @pytest.mark.parametrize(
