@@ -5,6 +5,8 @@ import math
 
 import pytest
 from support import ROOT
+from support.boards import Board, free_ports
+from support.compiled import FMU_WIRING, REAL_CODE, REAL_CODE_WIRING, case, fmu_files, pack
 
 import droopline
 
@@ -43,8 +45,8 @@ def test_grid_following_fails_to_hold_an_island_and_to_oppose_a_jump():
         report=False,
     )
     assert {name for rig, name in failed(result) if rig == "phase_jump"} == {"Opposing change of P"}
-    for case in "charging", "idle", "balanced":
-        assert (f"source_loss_{case}", "P off its droop") in failed(result)
+    for rig in "charging", "idle", "balanced":
+        assert (f"source_loss_{rig}", "P off its droop") in failed(result)
     assert ("source_loss_idle", "Time with V outside 0.8 to 1.1 pu") in failed(result)
 
 
@@ -94,6 +96,53 @@ def test_an_external_node_gives_the_same_figures(spawn):
     spawn("node", "unit", "--broker", bench.expect(r"--broker (\S+)\n")[1])
     bench.ends_with(0)
     assert json.loads(bench.output[bench.output.index("{\n") :])["tests"] == own.document["tests"]
+
+
+@pytest.mark.slow
+def test_a_board_joins_each_rig_afresh(spawn, tmp_path):
+    broker = f"tcp://127.0.0.1:{free_ports()[0]}"
+    keys = {"ibr.*.control_period": 8, "run.delay_samples": 8, "run.node_timeout": 20}
+    words = [f"--set={key}={value}" for key, value in keys.items()]
+    words += ["--test=phase_jump", "--test=rocof", "--hold=0.2", "--no-report", "--json"]
+    bench = spawn("forming", *words, "--external", "--bind", broker)
+    with Board(tmp_path) as board:
+        for _ in range(2):
+            spawn("node", "unit", "--broker", broker, "--serial", board.port).ends_with(0)
+    bench.ends_with(3, "the unit fails")  # so short a hold leaves it swinging
+    theirs, _ = json.JSONDecoder().raw_decode(bench.output, bench.output.index("{\n"))
+    own = droopline.forming_tests(
+        overrides=keys, tests=["phase_jump", "rocof"], hold=0.2, report=False
+    )
+    on_board, on_host = (
+        [each["measured"] for test in document["tests"] for each in test["criteria"]]
+        for document in (theirs, own.document)
+    )
+    assert on_board == pytest.approx(on_host, abs=0.005)
+
+
+def through_the_tests(model, options, p_droop, tests):
+    unit = case(model, options, p_droop=p_droop, q_droop=0, dc_voltage=700)
+    unit["ibr"][0] |= {"coupling_inductance": 4.6e-3, "coupling_resistance": 0.3}
+    return droopline.forming_tests(unit, rating=1e4, tests=tests, hold=0.5, report=False)
+
+
+def test_a_real_code_model_follows_each_rigs_set_point_and_passes():
+    options = REAL_CODE_WIRING | {"parameters": {"Vpeak": "311 V", "droop": 1.26e-3}}
+    result = through_the_tests(REAL_CODE, options, 1.26e-3, ["rocof", "phase_jump"])
+    assert result.passed, result
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_an_fmu_runs_beside_its_copy_and_fails_for_want_of_a_set_point(version, tmp_path):
+    fmu = pack(tmp_path / "model.fmu", fmu_files(version))
+    options = FMU_WIRING | {"parameters": {"law.peak": "311 V"}}
+    result = through_the_tests(fmu, options, 2**-14, "source_loss")
+    assert ("source_loss_charging", "P off its set-point") in failed(result)
+    # Its droop is in its code, and two of them hold the island at the frequency which that gives.
+    island = {key: trace[-100] for key, trace in result.traces["source_loss_idle"].items()}
+    assert island["p_pu"] > 0.3
+    fall = 2**-14 * 1e4 * island["p_pu"] / math.tau
+    assert 50 - island["frequency_hz"] == pytest.approx(fall, rel=0.1)
 
 
 @pytest.mark.parametrize(

@@ -50,7 +50,8 @@ int32_T Model_Outputs(Instance *self) {
     Parameters *given = self->Parameters;
     double u[3], i_c[3] = {in->IL[0] - in->Ioa, in->IL[1] - in->Iob, in->IL[2] - in->Ioc};
     for (int n = 0; n < 3; n++) i_c[n] *= 1e3;
-    oscillate(self->DoubleStates, STEP, 1e3 * given->Vpeak, given->droop, 1e6 * in->P, i_c, u);
+    double surplus = 1e6 * in->P - 1e4 * in->Pref; /* W; the model is of 10 kVA */
+    oscillate(self->DoubleStates, STEP, 1e3 * given->Vpeak, given->droop, surplus, i_c, u);
     out->Ea = u[0] / 1e3, out->Eb = u[1] / 1e3, out->Ec = u[2] / 1e3, out->state = 0;
     for (int n = 0; n < 3; n++) {
         out->m[n] = 2 * u[n] / in->Vdc, out->d[n] = 50 + 50 * out->m[n];
