@@ -15,6 +15,7 @@ from droopline.results.report import figures, plotting, tabulation, traces
 from droopline.results.report.tabulation import MOST_NAMES, Table
 from droopline.results.run import Run, channels_by_name
 from droopline.results.selection import Selection, match_channels, step_range
+from droopline.scenario.patterns import matching
 
 LETTERS = "ABCDEFGH"  # as many as there are colours
 
@@ -142,6 +143,8 @@ def _shared_channels(runs: Sequence[Run], patterns: Sequence[str], most: int) ->
                 match_channels(known, pattern)
             except ValueError as error:
                 raise ValueError(f"{run.folder}: {error}") from None
+        if not matching(pattern, shared):
+            raise ValueError(f"each run has channels that match {pattern!r}, but by other names")
     matched = match_channels(shared, patterns)
     channels = [name for name in matched if name != TIME and not shared[name].is_leg]
     if not 0 < len(channels) <= most:

@@ -1,6 +1,7 @@
 """Prints a run's results in the terminal."""
 
 import io
+import re
 from collections.abc import Callable
 
 import rich.box
@@ -17,6 +18,7 @@ from droopline.results.run import Run
 from droopline.scenario.problems import printable
 
 _MIN_NAME_WIDTH = 7
+_TIMES = r"^[\d.–]+"  # with which a label starts
 
 
 def print_results(run: Run, console: Console | None = None) -> None:
@@ -66,6 +68,15 @@ def print_table(
         width = max(map(cell_len, [*heading, *cells]))
         grid.add_column("\n".join(heading), justify="right", no_wrap=True, width=width)
         least += width + 2
+    # Labels and names share what is left. A span that is too long for that folds after its dash.
+    left = console.width - least - 2
+    names_width = max(cell_len(row.name) for _, rows in groups for row in rows)
+    room = max(_MIN_NAME_WIDTH, left // 2, left - max(names_width, len(table.labels[1])))
+    times = [time for label, _ in groups for time in re.findall(_TIMES, label)]
+    if max(map(len, times), default=0) > room:
+        room = max(room, *(len(part) + 1 for time in times for part in time.split("–")))
+        grid.columns[0].width = room
+        groups = [(_broken(label, room), rows) for label, rows in groups]
     for label, rows in groups:
         for n, row in enumerate(rows):
             # Escaped now if the terminal lacks a letter, so that the columns allow for it.
@@ -78,6 +89,11 @@ def print_table(
     console.print(_plain(title), style="bold")
     console.print(rich.segment.Segments(console.render(grid, options)), crop=False)
     console.print()
+
+
+def _broken(label: str, width: int) -> str:
+    """With a space, at which it folds, inside a span that is wider than that."""
+    return label.replace("–", "– ", 1) if len(label.partition(" ")[0]) > width else label
 
 
 def _plain(text: str) -> Text:

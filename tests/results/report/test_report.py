@@ -222,3 +222,11 @@ def test_compare_overlays_two_runs_and_keeps_earlier_figures(tmp_path, monkeypat
         run("--out", "compare.png")
     with pytest.raises(ValueError, match="choose 1 to 9"):
         run("--channels", "*")
+
+
+@pytest.mark.parametrize("width", [60, 80, 84, 90, 120])
+def test_a_narrow_terminal_cuts_no_time(tmp_path, width):
+    run = make_run(tmp_path, names=["a rather long name"], events=[0.1001, 0.1501])
+    text = printed(run, width)
+    assert text.count("0.1001") == text.count("0.1501") == 2
+    assert max(map(len, text.splitlines()[1:])) <= max(width, 80)
