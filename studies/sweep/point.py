@@ -1,5 +1,6 @@
 """One point of a sweep: an in-process run, reduced to a row."""
 
+import re
 import tempfile
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -14,6 +15,9 @@ from droopline.scenario.model import Scenario
 from droopline.studies.in_process import LocalRun
 from droopline.studies.steady.conditions import conditions
 from droopline.studies.sweep.folder import Row
+
+# Warnings about the grid. The others, such as that `run.record` hid a bus, are about the study.
+_ILL = re.compile(r"from \S+ to \S+ s |the breaker of ")
 
 
 def run_point(scenario: Scenario, scratch: str | None = None) -> Row:
@@ -63,7 +67,8 @@ def _row(scenario: Scenario, run: Run) -> Row:
         row["recovery_s"] = None  # the longest is the one that never came
     if row["v_min_peak"] is None:
         return row | {"outcome": "invalid", "reason": "no interval has a settled cycle to measure"}
-    ills = [warning for warning in summary["warnings"] if warning not in scenario.warnings]
+    warnings = [warning for warning in summary["warnings"] if warning not in scenario.warnings]
+    ills = [warning for warning in warnings if _ILL.match(warning)]
     levels = [
         peak / scenario.grid_at(ibr.bus).voltage_peak
         for each in (*long, intervals[-1])
@@ -76,7 +81,7 @@ def _row(scenario: Scenario, run: Run) -> Row:
         # A summary does not warn of the voltage of a bridge that stays blocked.
         reason = "; ".join(ills) or f"the voltage is {100 * worst:.0f} % of its rating"
         return row | {"outcome": "diverged", "reason": reason}
-    return row | {"outcome": "unsettled" if ills else "ok", "reason": "; ".join(ills)}
+    return row | {"outcome": "unsettled" if ills else "ok", "reason": "; ".join(warnings)}
 
 
 def _extreme(choose: Callable[..., Any], figures: Iterable[dict[str, Any]], key: str) -> Any:
