@@ -16,6 +16,16 @@ def has_dc_link(ibr: Ibr) -> bool:
     return ibr.dc_capacitance < math.inf
 
 
+def idle_dc_voltage(ibr: Ibr) -> tuple[str, float]:
+    """The key that sets its DC voltage at no load, and that voltage; a profile's highest."""
+    if not has_dc_link(ibr):
+        return "dc_voltage", ibr.dc_voltage
+    if ibr.dc_voltage_profile:
+        return "dc_voltage_profile", max(value for _, value in ibr.dc_voltage_profile)
+    own = ibr.dc_source_voltage != ibr.dc_voltage
+    return "dc_source_voltage" if own else "dc_voltage", ibr.dc_source_voltage
+
+
 def dc_schedules(scenario: Scenario, ibr: Ibr) -> list[list[tuple[float, float]]]:
     """The source's voltage, then its power, each as rows of step and value to interpolate."""
     schedules = []
@@ -31,16 +41,15 @@ def dc_schedules(scenario: Scenario, ibr: Ibr) -> list[list[tuple[float, float]]
 
 
 def why_link_fails(ibr: Ibr, power: float, bridge_voltage: float) -> str | None:
-    """Why the link may not hold this bridge's power (W) and peak voltage, at a profile's lowest."""
+    """Why the link may not hold this bridge's power (W) and peak voltage. It reads no profile."""
     if not has_dc_link(ibr):
         return None
-    source, most = (
-        min((value for _, value in getattr(ibr, profile)), default=getattr(ibr, name))
-        for name, profile in DC_PROFILES.items()
-    )
+    source, most = ibr.dc_source_voltage, ibr.dc_source_power
     voltage = (source + math.sqrt(max(0, square := source**2 - 4 * ibr.dc_resistance * power))) / 2
     if square < 0 or power > most or abs(power) > ibr.dc_current_limit * voltage:
-        return f"{ibr.name} would need {power:.4g} W, which is beyond its DC source"
+        verb = "need" if power > 0 else "take in"
+        amount = format_quantity(float(f"{abs(power):.4g}"), "W")
+        return f"{ibr.name} would {verb} {amount}, which is beyond its DC source"
     if bridge_voltage > (reach := 2 * voltage / math.pi):
         return f"{ibr.name} would need {bridge_voltage:.4g} V peak; its DC link gives {reach:.4g} V"
     return None
@@ -55,7 +64,9 @@ def _parts_wanted(scenario: Scenario, load: Load) -> float:
     """Its inductance rings with the capacitors on its bus, or else with the smallest one."""
     banks = [(c.bus, c.capacitance) for c in scenario.capacitors]
     banks += [(ibr.bus, ibr.filter_capacitance) for ibr in scenario.ibrs]
-    capacitance = min([c for bus, c in banks if bus == load.bus] or [c for _, c in banks])
+    rated = scenario.grid_at(load.bus).voltage_peak  # those beyond a transformer are referred to it
+    referred = [c * (scenario.grid_at(bus).voltage_peak / rated) ** 2 for bus, c in banks]
+    capacitance = min([c for bus, c in banks if bus == load.bus] or referred)
     if 4 * load.dc_resistance**2 * load.dc_capacitance > load.inductance:  # not overdamped
         capacitance = min(capacitance, 4 * load.dc_capacitance)
     resonance = 1 / math.sqrt(load.inductance * capacitance)

@@ -9,6 +9,8 @@ from droopline.scenario.control_keys import CONTROL_KEYS
 from droopline.scenario.graph import reachable, roots
 from droopline.scenario.loops import LOOPS
 from droopline.scenario.model import Ibr, Scenario, Source, switched
+from droopline.scenario.nonlinear import idle_dc_voltage
+from droopline.scenario.phase_shifts import mismatched_loop, opposed_at_black_start
 from droopline.scenario.problems import Problems, listed
 from droopline.scenario.reading.timing_mistakes import warn_of_timing
 from droopline.scenario.units import format_quantity
@@ -20,6 +22,7 @@ def warn_of_slips(scenario: Scenario, problems: Problems) -> None:
     warn_of_timing(scenario, problems)
     _voltage_loops(scenario, problems)
     _parallel_ibrs(scenario, problems)
+    _phase_shifts(scenario, problems)
     _dead_loads(scenario, problems)
     _event_times(scenario, problems)
     _idle_events(scenario, problems)
@@ -34,20 +37,30 @@ def _setpoint_values(scenario: Scenario, key: str) -> Iterator[tuple[Ibr, float,
             yield ibrs[event.target], event.setpoints[key], f" (set by the event at {event.at:g} s)"
 
 
+def _source_values(scenario: Scenario, key: str) -> Iterator[tuple[str, float, str]]:
+    """Likewise for a key of the sources, by name."""
+    yield from ((source.name, getattr(source, key), "") for source in scenario.sources)
+    for event in scenario.events:
+        if key in event.setpoints:
+            yield event.target, event.setpoints[key], f" (set by the event at {event.at:g} s)"
+
+
 def _dc_voltage(scenario: Scenario, problems: Problems) -> None:
     # A two-level bridge makes a sine of at most Vdc/√3 peak per phase.
     values = _setpoint_values(scenario, "voltage_setpoint")
-    low = [(ibr, rms, when) for ibr, rms, when in values if ibr.dc_voltage < math.sqrt(6) * rms]
+    low = [(e, rms, when) for e, rms, when in values if idle_dc_voltage(e)[1] < math.sqrt(6) * rms]
     if not low:
         return
     ibr, rms, when = low[0]
+    volts = idle_dc_voltage(ibr)[1]
+    keys = dict.fromkeys(f"ibr.{each.name}.{idle_dc_voltage(each)[0]}" for each, _, _ in low)
     hint = f"; if {rms:g} V is line-to-line, the phase voltage is {rms / math.sqrt(3):.0f} V"
     if math.isclose(rms, scenario.grid_at(ibr.bus).voltage_peak, rel_tol=0.05):
         hint = f"; if {rms:g} V is the peak, the rms value is {rms / math.sqrt(2):.0f} V"
     problems.warn(
-        listed(list(dict.fromkeys(f"ibr.{each.name}.dc_voltage" for each, _, _ in low)), most=1),
-        f"{ibr.dc_voltage:g} V is too low for {rms:g} V rms per phase{when}, which needs over"
-        f" {math.sqrt(6) * rms:.0f} V{hint if ibr.dc_voltage >= math.sqrt(2) * rms else ''}",
+        listed(list(keys), most=1),
+        f"{volts:g} V is too low for {rms:g} V rms per phase{when}, which needs over"
+        f" {math.sqrt(6) * rms:.0f} V{hint if volts >= math.sqrt(2) * rms else ''}",
     )
 
 
@@ -58,13 +71,13 @@ def _setpoints(scenario: Scenario, problems: Problems) -> None:
     ):
         ends: list[Ibr | Source] = [*scenario.ibrs, *scenario.sources]
         ratings = {e.name: getattr(scenario.grid_at(e.bus), rating) for e in ends}
-        for source in scenario.sources:
-            if (
-                abs((value := getattr(source, rating)) / (rated := ratings[source.name]) - 1)
-                > tolerance
-            ):
-                cause = f"{value:g} {unit} is far from its bus's rated {rated:g} {unit}"
-                problems.warn(f"source.{source.name}.{rating}", cause)
+        for name, value, when in _source_values(scenario, rating):
+            is_sag = when and unit == "V" and value < ratings[name]  # which is a usual test
+            if abs(value / ratings[name] - 1) > tolerance and not is_sag:
+                problems.warn(
+                    f"source.{name}.{rating}",
+                    f"{value:g} {unit}{when} is far from its bus's rated {ratings[name]:g} {unit}",
+                )
         values = _setpoint_values(scenario, key)
         if far := [v for v in values if abs(v[1] / ratings[v[0].name] - 1) > tolerance]:
             (_, value, when), rated = far[0], ratings[far[0][0].name]
@@ -122,6 +135,22 @@ def _first_joined(ibrs: list[Ibr], links: list[tuple[str, str]]) -> str:
     return listed(next((names for names in groups.values() if len(names) > 1), []))
 
 
+def _phase_shifts(scenario: Scenario, problems: Problems) -> None:
+    if loop := mismatched_loop(scenario):
+        problems.warn(
+            "transformer.*.phase_shift",
+            f"the shifts round the loop that {loop[0]} closes add up to {loop[1]:g} degrees, which"
+            " drives a large current round it",
+        )
+    elif scenario.run.start == "black" and (opposed := opposed_at_black_start(scenario)):
+        one, other, angle = opposed
+        problems.warn(
+            f"ibr.{one}, ibr.{other}",
+            f"a transformer's phase_shift makes them start {angle:g} degrees out of phase, and they"
+            ' may trip; set run.start = "steady", or connect one of them by an event',
+        )
+
+
 def _dead_loads(scenario: Scenario, problems: Problems) -> None:
     """A load that waits for an event to feed it, as in a black start, is no slip."""
     closed = scenario.ever_connected()
@@ -134,10 +163,12 @@ def _dead_loads(scenario: Scenario, problems: Problems) -> None:
     )
     if dead := [load for load in loads if load.name in closed and load.bus not in fed]:
         power = format_quantity(float(f"{sum(load.p for load in dead):.3g}"), "W")
+        unrated = any(load.profile or load.dc_resistance for load in dead)
         problems.warn(
             listed([f"load.{load.name}" for load in dead], most=1),
-            f"{power} of load is dead from the start, as no closed line or event joins"
-            f" {listed(list(dict.fromkeys(load.bus for load in dead)))} to a connected IBR",
+            f"{'this' if unrated else f'{power} of'} load is dead from the start, as no closed line"
+            f" or event joins {listed(list(dict.fromkeys(load.bus for load in dead)))} to a"
+            f" connected IBR{' or source' * bool(scenario.sources)}",
         )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
-from droopline.scenario.nonlinear import has_dc_link
+from droopline.scenario.nonlinear import has_dc_link, idle_dc_voltage
 from droopline.scenario.problems import listed
 from droopline.studies.stability.averaged import Averaged
 from droopline.studies.steady.conditions import Island, balanced
@@ -80,7 +80,8 @@ def verdict(modes: list[Mode], sample_time: float) -> str:
 def caveats(island: Island, solution: Solution) -> list[str]:
     """What the island has and its averaged model has not."""
     ibrs, loads = island.driving, island.scenario.loads
-    clipped = [i for i, u in zip(ibrs, solution.u, strict=True) if abs(u) > i.dc_voltage / 3**0.5]
+    needs = zip(ibrs, 3**0.5 * abs(solution.u), strict=True)
+    clipped = [ibr for ibr, needed in needs if needed > idle_dc_voltage(ibr)[1]]
     features: dict[str, list[Any]] = {
         "switching_penalty": [ibr for ibr in ibrs if ibr.switching_penalty],
         "link_loss": [ibr for ibr in ibrs if ibr.link_loss],

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from droopline.scenario.model import Scenario
+from droopline.scenario.phase_shifts import opposed_at_black_start
 from droopline.studies.in_process import LocalRun
 from droopline.studies.steady.conditions import Island
 
@@ -24,9 +25,12 @@ def work_of(island: Island) -> float:
 def check(island: Island) -> dict[str, Any]:
     """Start the island with its loads held. Its controllers must be built-in ones."""
     loads = tuple(replace(load, profile=()) for load in island.scenario.loads)
+    ibrs = tuple(replace(ibr, link_outages=[]) for ibr in island.scenario.ibrs)  # they are events
+    start = "steady" if opposed_at_black_start(island.scenario) else island.scenario.run.start
     for duration in SHORT, LONG:
-        run = replace(island.scenario.run, duration=duration)
-        summary = summary_of_run(replace(island.scenario, run=run, loads=loads))
+        # `record` may name channels outside the island, and only the IBRs' own are judged.
+        run = replace(island.scenario.run, duration=duration, start=start, record=[])
+        summary = summary_of_run(replace(island.scenario, run=run, ibrs=ibrs, loads=loads))
         trouble = trouble_in(summary)
         if not trouble or summary["status"] == "tripped":
             break

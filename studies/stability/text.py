@@ -85,7 +85,7 @@ def print_stability(document: Document, console: Console) -> None:
             notes.setdefault(note, []).append(span)
     print_table(console, "Droop steady state", steady)
     print_table(console, "Small-signal modes: the least damped, and the slowest", modes)
-    say(f"{listed(spans)} s: {note}." for note, spans in notes.items())
+    say(f"{listed([f'{span} s' for span in spans])}: {note}." for note, spans in notes.items())
 
 
 def spanned_islands(document: Document) -> Iterator[tuple[str, Document]]:

@@ -12,7 +12,7 @@ import numpy as np
 from droopline.results.metrics.waveforms import SETTLED_SHARE
 from droopline.scenario.control_keys import SETPOINTS
 from droopline.scenario.graph import roots
-from droopline.scenario.model import Ibr, Load, Scenario, switched
+from droopline.scenario.model import DC_PROFILES, Ibr, Load, Scenario, switched
 from droopline.scenario.source_schedule import new_values
 
 Span = tuple[float, float]  # start and end, in seconds
@@ -24,7 +24,7 @@ class Condition:
 
     connected: frozenset[str]
     blocked: frozenset[str]  # IBRs that have lost their node; their capacitors stay in circuit
-    setpoints: tuple[tuple[str, str, float], ...]  # IBR or source, key, value
+    setpoints: tuple[tuple[str, str, float], ...]  # IBR or source, key, value; DC profiles' too
     demands: tuple[tuple[str, float, float], ...]  # profiled load, p, q
 
 
@@ -64,6 +64,12 @@ def conditions(
     ]
     due = deque(sorted(changes, key=lambda change: change[0]))
     profiles = {load.name: np.array(load.profile) for load in scenario.loads if load.profile}
+    supplies = {
+        (ibr.name, key): np.array(getattr(ibr, profile))
+        for ibr in scenario.ibrs
+        for key, profile in DC_PROFILES.items()
+        if getattr(ibr, profile)
+    }
     connected, blocked = set(scenario.initially_connected()), frozenset[str]()
     setpoints: dict[tuple[str, str], float] = {}
     for start, end in spans:
@@ -76,11 +82,13 @@ def conditions(
                 blocked |= {target}
             elif action in ("joined", "promote"):
                 blocked -= {target}
+        setpoints |= {at: _settled_mean(rows, start, end)[0] for at, rows in supplies.items()}
+        demands = ((name, _settled_mean(rows, start, end)) for name, rows in profiles.items())
         yield Condition(
             frozenset(connected),
             blocked,
             tuple((*where, value) for where, value in sorted(setpoints.items())),
-            tuple((name, *_settled_demand(rows, start, end)) for name, rows in profiles.items()),
+            tuple((name, p, q) for name, (p, q) in demands),
         )
 
 
@@ -96,6 +104,8 @@ def islands(scenario: Scenario, condition: Condition) -> list[Island]:
     changed: dict[str, dict[str, Any]] = {n: {"p": p, "q": q} for n, p, q in condition.demands}
     for name, key, value in condition.setpoints:
         changed.setdefault(name, {})[key] = value
+        if key in DC_PROFILES:
+            changed[name][DC_PROFILES[key]] = []
     closed = (line for line in scenario.links if line.name in condition.connected)
     root_of = roots(scenario.buses, ((line.from_bus, line.to_bus) for line in closed))
     kinds = "ibrs", "lines", "loads", "capacitors", "faults", "sources", "transformers"
@@ -120,12 +130,12 @@ def balanced(island: Island) -> Island:
     return replace(island, scenario=replace(island.scenario, loads=loads))
 
 
-def _settled_demand(rows: Any, start: float, end: float) -> tuple[float, float]:
-    """A profile's mean over the part of the interval that is measured."""
+def _settled_mean(rows: Any, start: float, end: float) -> list[float]:
+    """Of each of a profile's columns, over the part of the interval that is measured."""
     if math.isinf(end):
-        return float(rows[-1, 1]), float(rows[-1, 2])
+        return [float(value) for value in rows[-1, 1:]]
     first, times = end - SETTLED_SHARE * (end - start), rows[:, 0]
     edges = np.unique([first, end, *times[(times > first) & (times < end)]])
     middles, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
-    p, q = (np.average(np.interp(middles, times, rows[:, n]), weights=widths) for n in (1, 2))
-    return float(p), float(q)
+    curves = (np.interp(middles, times, column) for column in rows.T[1:])
+    return [float(np.average(curve, weights=widths)) for curve in curves]

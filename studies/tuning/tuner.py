@@ -188,7 +188,8 @@ class Tuner:
         planned = sum(event.at < scenario.run.duration for event in scenario.events)
         if (tried := len(shortened(scenario, *_LONG).events)) < planned:
             notes.append(f"the switching runs took only the first {tried} of {planned} events")
-        if any(load.profile for load in scenario.loads):
+        supplied = any(ibr.dc_voltage_profile or ibr.dc_power_profile for ibr in scenario.ibrs)
+        if supplied or any(load.profile for load in scenario.loads):
             notes.append("the switching runs held each profile at its peak")
         if untuned := [ibr.name for ibr in scenario.ibrs if ibr.name not in self.given]:
             notes.append(f"your own controller is left as it is, in {', '.join(untuned)}")
