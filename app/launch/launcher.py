@@ -125,9 +125,8 @@ class Launch:
         for node, orders in node_orders:  # once all are starting: a large class waits to be read
             node.order(orders)
         self._broker.order(broker_orders)
-        log.info(
-            "running %d IBRs into %s; broker at %s", len(scenario.ibrs), self.folder, self.address
-        )
+        ibrs = f"{len(scenario.ibrs)} IBR{'s' * (len(scenario.ibrs) > 1)}"
+        log.info("running %s into %s; broker at %s", ibrs, self.folder, self.address)
         if self.url:
             hint = "  (--duration inf keeps it going)" if scenario.run.duration < 30 else ""
             log.info("live page: %s%s", self.url, hint)

@@ -8,12 +8,15 @@ from typing import Any
 
 from droopline.controllers.factory import UserLaw
 from droopline.controllers.hosts.compiled.library import CompiledLaw
+from droopline.plant.model.network import Network
+from droopline.plant.model.outputs import lay_out, recorded_channels
 from droopline.results.metrics.summary import HIGH_THD, LONG_INTERVAL
 from droopline.results.metrics.transients import NORMAL_BAND
 from droopline.results.run import Run
 from droopline.scenario.model import Scenario
 from droopline.studies.in_process import LocalRun
 from droopline.studies.steady.conditions import conditions
+from droopline.studies.steady.initial_state import first_steady_states
 from droopline.studies.sweep.folder import Row
 
 # Warnings about the grid. The others, such as that `run.record` hid a bus, are about the study.
@@ -27,10 +30,23 @@ def run_point(scenario: Scenario, scratch: str | None = None) -> Row:
             local = LocalRun(scenario, Path(folder), unattended=True)
             row = _row(scenario, local.step_through().conclude())
     except (ValueError, OSError, RuntimeError, ArithmeticError, MemoryError) as error:
-        return {"outcome": "failed", "reason": str(error) or repr(error)}
+        outcome = "invalid" if isinstance(error, ValueError) and _is_refused(scenario) else "failed"
+        return {"outcome": outcome, "reason": str(error) or repr(error)}
     sources = [law.code.sources for law in local.laws.values() if isinstance(law, UserLaw)]
     sources += [law.sources for law in local.laws.values() if isinstance(law, CompiledLaw)]
     return row | {"code": {file: hash_ for each in sources for file, hash_ in each.items()}}
+
+
+def _is_refused(scenario: Scenario) -> bool:
+    """Whether the scenario itself cannot start, so that trying again is of no use."""
+    try:
+        network = Network(scenario)
+        recorded_channels(network, lay_out(network))
+        if scenario.run.start == "steady":
+            first_steady_states(scenario)
+    except ValueError:
+        return True
+    return False
 
 
 def _row(scenario: Scenario, run: Run) -> Row:

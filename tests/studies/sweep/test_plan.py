@@ -76,6 +76,8 @@ def test_a_random_sample_follows_its_seed_and_its_ranges():
         ({"ibr.*.link_loss": 1}, "diverged", "0 % of its rating"),
         ({"ibr.*.p_droop": 1e-3}, "tripped", "overcurrent"),
         ({"run.duration": 0.01}, "invalid", "cycle"),
+        ({"run.start": "steady", "ibr.*.current_limit": 1}, "invalid", "no steady state"),
+        ({"run.record": ["nothing"]}, "invalid", "no channel"),
         ({"ibr.ibr2.connected": False}, "ok", ""),
         ({"ibr.ibr2.controller": "nowhere.at_all:Mine"}, "failed", "could not be loaded"),
     ],
