@@ -82,9 +82,8 @@ class _Node:
         if isinstance(self.law, PythonLaw):
             self.broker.start_echo()
         advertised = Endpoint.parse(welcome["link"]).seen_from(self._options.broker.host)
-        link = node_end(
-            self._options.link, self._options.plant or advertised, self._options.credential
-        )
+        plant = self._await_address(self._options.plant or advertised)
+        link = node_end(self._options.link, plant, self._options.credential)
         with contextlib.closing(link):
             # Locking memory takes a tenth of a second, and attaching may start the clock.
             for warning in self._options.tuning.apply():
@@ -126,6 +125,29 @@ class _Node:
         late = f"no plant has joined the broker in {self._options.join_timeout:g} s"
         cause = late if no_plant else self.broker.absence()
         raise RuntimeError(f"{self._options.name}: {cause}")
+
+    def _await_address(self, plant: Endpoint) -> Endpoint:
+        """A name may be unknown for a while after its container starts.
+
+        Under older podman, a container that joins a network can change the bridge's MAC address.
+        That cuts the others off from their name server until their ARP entry expires.
+        """
+        name, give_up = self._options.name, time.monotonic() + self._options.join_timeout
+        told = False
+        while True:
+            try:
+                return plant.resolved()
+            except socket.gaierror as error:
+                cause = f"the plant's name, {plant.host}, has no address ({error.strerror})"
+            if time.monotonic() > give_up:
+                raise RuntimeError(f"{name}: {cause}: --plant gives another")
+            if not told:
+                log.info("%s: waiting; %s", name, cause)
+                told = True
+            if self.broker.lost:
+                raise RuntimeError(f"{name}: {self.broker.absence()}")
+            with contextlib.suppress(queue.Empty):
+                self._conclude(self._inbox.get(timeout=0.2) | {"status": "failed"})
 
     def _attach(self, link: NodeEnd, law: Law) -> None:
         # A user's code may first record at any step, the last included.

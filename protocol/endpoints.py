@@ -61,6 +61,12 @@ class Endpoint:
         """Where to connect: a wildcard stands for `host`, or for this machine."""
         return Endpoint(host or "127.0.0.1", self.port) if self.host in _WILDCARDS else self
 
+    def resolved(self) -> "Endpoint":
+        """With an IPv4 address in place of a name. Raises socket.gaierror if there is none."""
+        if self.path or self.host in _WILDCARDS:
+            return self
+        return Endpoint(socket.gethostbyname(self.host), self.port)
+
     def open_socket(self) -> tuple[socket.socket, Any]:
         """A new socket of the right family, and this address in its terms."""
         if self.path:

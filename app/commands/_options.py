@@ -91,7 +91,7 @@ join_timeout = click.option(
     metavar="S",
     default=120.0,
     show_default=True,
-    help="How long to wait for the broker.",
+    help="How long to wait for the roles that this one joins.",
 )
 ui = _together(
     click.option("--ui", is_flag=True, help="Serve the live page."),

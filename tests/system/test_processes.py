@@ -9,8 +9,9 @@ import threading
 
 import msgpack
 import numpy as np
+import psutil
 import pytest
-from support import IBRS, PATIENT, ROOT, assert_paper_result, is_gone, paper_case
+from support import IBRS, PATIENT, ROOT, assert_paper_result, is_gone, paper_case, wait_for
 
 import droopline
 from droopline.protocol.endpoints import Endpoint
@@ -76,6 +77,53 @@ def test_roles_start_in_any_order_and_links_pair(
     for role in [spawn(*words) for words in commands[:: 1 if transport == "ipc" else -1]]:
         role.ends_with(0)
     assert digest_in(tmp_path / "run") == brief_digest
+
+
+# The name server knows the plant once a file called "known" exists.
+LATE_NAME = """
+import os, runpy, socket
+def look_up(name):
+    if name == "plant.invalid" and os.path.exists("known"):
+        return "127.0.0.1"
+    raise socket.gaierror(socket.EAI_AGAIN, "Temporary failure in name resolution")
+socket.gethostbyname = look_up
+runpy.run_module("droopline", run_name="__main__")
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("link", ["direct", "pyzmq"])
+def test_a_node_waits_for_the_plants_name(link, spawn, tmp_path, brief_digest):
+    at = ["--broker", Endpoint.unused("ipc")]
+    spawn("broker", "--bind", at[1], *BRIEFLY)
+    plant = spawn("plant", *at, "--bind=127.0.0.1:0", "--out", "run", "--no-report")
+    port = wait_for(lambda: psutil.Process(plant.pid).net_connections("tcp"), "a port")[0].laddr[1]
+    for name in "ibr1", "ibr3":
+        spawn("node", name, *at)
+    words = ["node", "ibr2", *at, "--link", link, f"--plant=plant.invalid:{port}"]
+    program = [sys.executable, "-c", LATE_NAME]
+    patient = spawn(*words, program=program)
+    patient.expect("waiting; the plant's name, plant.invalid, has no address")
+    (tmp_path / "known").touch()
+    patient.ends_with(0)
+    plant.ends_with(0)
+    assert digest_in(tmp_path / "run") == brief_digest
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ending", ["stop", "deadline"])
+def test_the_wait_for_the_plants_name_ends(ending, spawn, tmp_path):
+    options = {"out": tmp_path / "run", "report": False, "overrides": PATIENT}
+    with droopline.start(SHORT, external=["ibr2"], **options) as live:
+        wait_for(lambda: live.status.get("missing") == ["ibr2"], "the other roles")
+        words = ["node", "ibr2", "--broker", live.address, "--plant=plant.invalid:5571"]
+        words += ["--join-timeout=4"] * (ending == "deadline")
+        node = spawn(*words, program=[sys.executable, "-c", LATE_NAME])
+        node.expect("waiting; the plant's name")
+        if ending == "deadline":
+            node.ends_with(3, "has no address .*: --plant gives another")
+    if ending == "stop":
+        assert node.wait(30) == 3, node.output
 
 
 def test_runs_side_by_side_do_not_collide(spawn, tmp_path, brief_digest):
