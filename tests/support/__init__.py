@@ -20,6 +20,9 @@ IBRS = ["ibr1", "ibr2", "ibr3"]
 # A loaded test machine may starve a healthy node for longer than the default allows.
 PATIENT = {"run.node_timeout": 20}
 
+# A ResourceWarning comes when garbage is collected, so it may be about any earlier test's file.
+no_warnings = pytest.mark.filterwarnings("error", "default::ResourceWarning")
+
 
 def _settled(frequency, p, q, v):
     return {

@@ -185,7 +185,8 @@ def test_tables_are_prepared_only_where_edges_are_expected(
 ):
     built, build = [], topology.edge_responses
     monkeypatch.setattr(topology, "edge_responses", lambda *given: built.append(1) or build(*given))
-    LocalRun(load_scenario(paper_case(0.03, EVENTS), keys), tmp_path, Pacing(pace))
+    local = LocalRun(load_scenario(paper_case(0.03, EVENTS), keys), tmp_path, Pacing(pace))
+    local.session.recorder.writer.close()
     assert len(built) == tables
 
 

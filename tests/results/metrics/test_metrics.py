@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pytest
 from pytest import approx
+from support import no_warnings
 from support.synthetic_runs import PEAK, make_run, rotating
 
 from droopline.results.folder import recording
@@ -169,7 +170,7 @@ def test_a_voltage_that_stays_low_or_keeps_moving_has_not_recovered(tmp_path, af
     assert found["recovery_s"] is None
 
 
-@pytest.mark.filterwarnings("error")
+@no_warnings
 @pytest.mark.parametrize("samples", [0, 1, 2, 5, 499, 500])
 @pytest.mark.parametrize("level", [0, 1, 1e35, np.nan])
 def test_what_cannot_be_measured_is_null(tmp_path, samples, level):

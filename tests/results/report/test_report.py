@@ -16,6 +16,7 @@ from click.testing import CliRunner
 from matplotlib.font_manager import fontManager
 from pytest import approx
 from rich.console import Console
+from support import no_warnings
 from support.synthetic_runs import PEAK, make_run, rotating
 
 from droopline.commands import compare, report
@@ -71,7 +72,7 @@ def printed(run, width=80):
     return console.file.getvalue()
 
 
-@pytest.mark.filterwarnings("error")
+@no_warnings
 def test_a_full_report_keeps_names_as_text(tmp_path, monkeypatch):
     monkeypatch.setitem(matplotlib.rcParams, "text.usetex", True)  # a user's own setting
     run = make_run(
@@ -97,7 +98,7 @@ def test_a_full_report_keeps_names_as_text(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("error")
+@no_warnings
 @pytest.mark.parametrize(("samples", "level"), [(0, 1), (1, 1), (450, 0), (700, np.nan)])
 def test_the_command_reports_on_whatever_a_killed_run_left(tmp_path, samples, level):
     make_run(tmp_path, lambda t: level * rotating(t), duration=samples / 1e4, events=[3e-4])
@@ -172,7 +173,7 @@ def test_threads_draw_the_same_figures_and_leave_settings_alone(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("error")  # matplotlib warns of each letter that it draws as a box
+@no_warnings  # matplotlib warns of each letter that it draws as a box
 def test_names_are_drawn_in_another_font_or_told_apart(tmp_path, monkeypatch, caplog):
     own = [f for f in fontManager.ttflist if f.fname.startswith(matplotlib.get_data_path())]
     monkeypatch.setattr(fontManager, "ttflist", own)
