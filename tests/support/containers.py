@@ -33,8 +33,11 @@ driver = "{driver}"
 graphroot = "{folder}/storage"
 runroot = "/run/storage"
 """
+# Older netavark lets a bridge's MAC address change as containers join. With arp_notify the others
+# are told; without it they lose their name server for up to a minute.
 _SERVICE = """
 mount -t tmpfs none /run && mount -t tmpfs none /dev/shm && ip link set lo up &&
+echo 1 >/proc/sys/net/ipv4/conf/all/arp_notify &&
 podman system service --time 0 "$DOCKER_HOST" & wait
 """
 
