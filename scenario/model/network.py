@@ -176,6 +176,12 @@ class Source(Tie, Shunt):
         return cmath.rect(math.sqrt(2) * self.phase_voltage_rms, math.radians(self.phase))
 
     @property
+    def negative_phasor(self) -> complex:
+        """The negative sequence's α + jβ, at time 0."""
+        lead = cmath.rect(self.unbalance, math.radians(self.unbalance_angle))
+        return (lead * self.phasor).conjugate()
+
+    @property
     def rating(self) -> str:
         return f"{self.phase_voltage_rms:.5g} V rms"
 

@@ -4,6 +4,10 @@ The phasor solution gives each source's voltage. The plant's own equations then 
 and voltage that these drive, so the state is consistent whatever the network is made of.
 """
 
+import cmath
+import math
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -33,9 +37,21 @@ def first_steady_states(scenario: Scenario) -> list[tuple[Island, Solution]]:
     modelled = replace(scenario, ibrs=tuple(map(_stand_in, scenario.ibrs)))
     (condition,) = conditions(modelled, [(0.0, scenario.run.sample_time)], journal=())
     try:
-        return [(island, operating_point(island)) for island in islands(modelled, condition)]
+        return [(island, _solve(island)) for island in islands(modelled, condition)]
     except NoPrediction as why:
         raise _refusal(str(why)) from None
+
+
+def _solve(island: Island) -> Solution:
+    empty = _left_empty(island)
+    loads = tuple(load for load in island.scenario.loads if load.name not in empty)
+    return operating_point(replace(island, scenario=replace(island.scenario, loads=loads)))
+
+
+def _left_empty(island: Island) -> list[str]:
+    """Rectifiers have no phasor model. Where their inrush reaches no IBR, they may start empty."""
+    loads = () if island.driving else island.scenario.loads
+    return [load.name for load in loads if load.model == "rectifier"]
 
 
 def _ramps_at_once(scenario: Scenario, event: Event) -> bool:
@@ -54,32 +70,49 @@ def settle(grid: Microgrid) -> SteadyStart:
     solved = first_steady_states(grid.scenario)
     grid.apply_due_events()
     network = grid.network
-    equations = derive(network, grid.signals, grid.connected, invert_implicitly)
+    empty = [name for island, _ in solved for name in _left_empty(island)]
+    equations = derive(network, grid.signals, grid.connected - set(empty), invert_implicitly)
     places = {bridge.ibr.name: n for n, bridge in enumerate(network.bridges)}
     start = SteadyStart({}, _warnings(grid.scenario))
+    if empty:
+        start.warnings.append(
+            f"a rectifier has no steady state to start at, so {listed(empty)} starts empty"
+        )
     pairs = np.zeros(network.size, complex)
     steered = [tone.state + n for tone in network.tones for n in range(2)]
     for island, solution in solved:
         # A tone that was left to its own equations would resonate at the rated frequency.
         sources = dict.fromkeys(steered, 0j) | _steer_loads(grid, island, solution)
-        backwards = dict.fromkeys(sources, 0j)
+        orders = defaultdict(dict.fromkeys(sources, 0j).copy, {1: sources})  # signed, of ω
         for n, ibr in enumerate(island.driving):
             u, source = solution.u[n], network.bridges[places[ibr.name]].source
-            sources[source], backwards[source] = u, solution.u_negative[n].conjugate()
+            sources[source], orders[-1][source] = u, solution.u_negative[n].conjugate()
             power = _rounded(1.5 * u * solution.i[n].conjugate()).real
             dc_voltage = grid.circuit.load_link(places[ibr.name], power)
             start.bridges[ibr.name] = complex(u) / dc_voltage, solution.omega
-        for tone in network.tones:
-            if tone.source.name in (source.name for source in island.scenario.sources):
-                phasor = island.scenario.sources[0].phasor
-                sources[tone.state] = phasor
-                sources[tone.state + 1] = 1j * solution.omega / grid.scenario.grid.omega * phasor
-        pairs += _response(network, equations, sources, solution.omega)
-        pairs += _response(network, equations, backwards, -solution.omega)
+        for order, state, phasor in _tones(network, island):
+            speed = math.copysign(solution.omega, order) / grid.scenario.grid.omega
+            orders[order] |= {state: phasor, state + 1: 1j * speed * phasor}
+        for order, given in orders.items():
+            pairs += _response(network, equations, given, order * solution.omega)
     pairs = _rounded(pairs)
     pairs[steered] = grid.circuit.pairs[steered]
     grid.circuit.pairs[:] = pairs
     return start
+
+
+def _tones(network: Network, island: Island) -> Iterator[tuple[int, int, complex]]:
+    """The parts of its sources' voltages: signed order, place in the state, α + jβ at time 0."""
+    sources = {source.name: source for source in island.scenario.sources}
+    for tone in network.tones:
+        if not (source := sources.get(tone.source.name)):
+            continue
+        if tone.order == 1:
+            yield 1, tone.state, source.phasor
+            yield -1, tone.state, source.negative_phasor
+        else:
+            peak, angle = cmath.polar(source.phasor)
+            yield tone.order, tone.state, cmath.rect(tone.share * peak, tone.order * angle)
 
 
 def _stand_in(ibr: Ibr) -> Ibr:

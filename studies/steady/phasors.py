@@ -18,6 +18,7 @@ from scipy.sparse.linalg import splu
 from droopline.controllers.averaged import Point, column, models
 from droopline.controllers.cascade_averaged import virtual_impedance
 from droopline.plant.model.network import GROUND, Network
+from droopline.scenario.problems import listed
 from droopline.studies.steady.conditions import Island
 from droopline.studies.steady.negative_sequence import beyond_virtual
 
@@ -68,11 +69,15 @@ def solve(island: Island) -> Solution:
             except MemoryError:
                 raise NoPrediction("memory ran out while solving the droop equations") from None
             # Short turns keep it on the branch that a grid starting in phase would find.
-            x = equations.moved(x, -step / max(1, 2 * np.abs(step[equations.angles]).max()))
+            turn = np.abs(step[equations.angles]).max(initial=0)
+            x = equations.moved(x, -step / max(1, 2 * turn))
             if not (np.abs(x).max() < _RUNAWAY and x[-1] > 0):
                 break
             if np.abs(step).max() < _CONVERGED * np.abs(x).max():
                 return equations.solution(x)
+    if not island.driving:
+        names = listed([source.name for source in island.scenario.sources])
+        raise NoPrediction(f"no power flow was found: {names} may not carry the power asked")
     raise NoPrediction(
         "no solution of the droop equations was found: the lines may not carry the power asked,"
         " or IBRs without q_droop may share a bus"
@@ -99,7 +104,7 @@ class _Equations:
         self.phasors = self.voltages + self.sequences * self.count
         self.angles = slice(2 * self.phasors, -1)
         driving = [b for b in network.bridges if b.ibr.name not in island.blocked]
-        self.terminals = np.array([bridge.terminal for bridge in driving])
+        self.terminals = np.array([bridge.terminal for bridge in driving], np.intp)
         self.at_ibrs = sparse.block_diag([self._pick(self.terminals)] * self.sequences, "csr")
         self.loads = [driven.load for driven in network.driven]
         self.at_loads = self._pick([network.buses[load.bus] for load in self.loads], self.voltages)
@@ -122,10 +127,12 @@ class _Equations:
     def _gather_branches(self) -> None:
         """The admittance matrix is spread @ diag(1 / (r + jωl)) @ incidence + jω capacitance."""
         branches = [b for b in self.network.branches if b.source is None]
-        self.emf = np.zeros(self.sequences * (len(branches) + bool(self.source)), complex)
-        if self.source:
-            self.emf[len(branches)] = self.source.phasor
-            branches += [b for b in self.network.branches if b.owner == self.source.name]
+        sources = self.network.scenario.sources
+        emf = np.zeros((2, len(branches) + len(sources)), complex)
+        for source in sources:
+            emf[:, len(branches)] = source.phasor, source.negative_phasor.conjugate()
+            branches += [b for b in self.network.branches if b.owner == source.name]
+        self.emf = emf[: self.sequences].ravel()
         ground = sparse.eye_array(self.nodes + 1, self.nodes, format="csr")
         ends = np.array([(b.start, b.end) for b in branches], np.intp).reshape(-1, 2)
         ends[ends == GROUND] = self.nodes
@@ -168,7 +175,7 @@ class _Equations:
         return np.array([v[self.terminals], i[: self.count], self._power(v, i), angles])
 
     def _point(self, terminals: Any, omega: float) -> Point:
-        v, i_out, power, angles = terminals.reshape(4, self.count, -1)
+        v, i_out, power, angles = np.atleast_3d(terminals)
         frame = np.exp(1j * angles.real)
         admittance = 1j * omega * column(self.ibrs, "filter_capacitance")
         i = i_out + admittance * v / (1 + admittance * column(self.ibrs, "damping_resistance"))
@@ -199,7 +206,10 @@ class _Equations:
     def start(self) -> Reals:
         x = np.zeros(2 * self.phasors + self.count + 1)
         shape = self._no_load_shape()
-        peak = math.sqrt(2) * (self._of("voltage_setpoint") / abs(shape[self.terminals])).mean()
+        if self.source and not self.ibrs:
+            peak = abs(self.source.phasor)
+        else:
+            peak = math.sqrt(2) * (self._of("voltage_setpoint") / abs(shape[self.terminals])).mean()
         x[: self.nodes], x[-1] = peak * shape.real, self.grid.omega
         x[self.phasors : self.phasors + self.nodes] = peak * shape.imag
         x[self.angles] = np.angle(shape[self.terminals])
@@ -212,7 +222,7 @@ class _Equations:
             if GROUND not in (b.start, b.end):
                 onward[b.start].append((b.end, b.gain))
                 onward[b.end].append((b.start, 1 / b.gain))
-        reached: list[tuple[int, complex]] = [(self.terminals[0], 1)]
+        reached: list[tuple[int, complex]] = [(node, 1) for node in self.terminals[:1]]
         if source := self.source:
             reached = [(self.network.buses[source.bus], cmath.rect(1, math.radians(source.phase)))]
         shape: dict[int, complex] = {}
@@ -277,7 +287,8 @@ class _Equations:
         both = sparse.vstack(
             [d_currents, d_voltages, self._negative_drop(omega, d_own, d_i)], "csr"
         )
-        rows = [both.real, both.imag, d_frequencies.real, d_angles[:1] * (not self.source)]
+        d_anchor = sparse.csr_array((1, len(x) - 1)) if self.source else d_angles[:1]
+        rows = [both.real, both.imag, d_frequencies.real, d_anchor]
         by_omega = (self.residual(np.append(x[:-1], omega + 1e-3)) - residual) / 1e-3
         return sparse.hstack([sparse.vstack(rows), sparse.csc_array(by_omega[:, None])], "csc")
 

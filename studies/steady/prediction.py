@@ -54,12 +54,14 @@ def why_no_model(kind: str, island: Island) -> str | None:
 
 def _why_sources_are_left_out(island: Island) -> str | None:
     sources = island.scenario.sources
-    if len(sources) > 1:
+    if not island.driving:
+        if len({source.frequency for source in sources}) == 1:
+            return None
+        kind = "sources of different frequencies"
+    elif len(sources) > 1:
         kind = "several sources"
     elif any(source.unbalance or source.harmonics for source in sources):
         kind = "a source with unbalance or harmonics"
-    elif not island.driving:
-        kind = "a source and no IBR"
     else:
         return None
     names = listed([source.name for source in sources])
@@ -88,7 +90,7 @@ def why_unpredictable(island: Island) -> str | None:
             return f"there is no model of grid following ({listed(following)}) under unbalance"
     holding = {ibr.name: model_of_loop("outer", ibr).holds_frequency(ibr) for ibr in ibrs}
     holding |= {source.name: "a fixed frequency" for source in island.scenario.sources}
-    if len(stiff := {name: cause for name, cause in holding.items() if cause}) > 1:
+    if ibrs and len(stiff := {name: cause for name, cause in holding.items() if cause}) > 1:
         causes = " or ".join(dict.fromkeys(stiff.values()))
         return f"{listed(list(stiff))} have {causes}, so nothing sets their shares"
     return None
