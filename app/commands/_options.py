@@ -20,10 +20,14 @@ def _together(*decorators: Decorator) -> Decorator:
 
 
 def _assignments(_: click.Context, __: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
+    if not given:  # so that a command without any starts quickly
+        return {}
+    from droopline.scenario.reading.overrides import split_assignment
+
     for text in given:
         if "=" not in text:
             raise click.BadParameter(f"write KEY=VALUE, such as run.seed=7, not {text!r}")
-    return dict(text.split("=", 1) for text in given)
+    return dict(map(split_assignment, given))
 
 
 def cpu_list(_: click.Context, __: click.Parameter, text: str | None) -> list[int]:

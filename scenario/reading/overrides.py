@@ -14,6 +14,23 @@ from droopline.scenario.problems import Problems, suggestion
 from droopline.scenario.reading.tables import name_of
 from droopline.scenario.reading.toml import MAX_KEY_PARTS, parse_toml
 
+_LONGEST_KEY = 1000  # characters searched; a value may be very long
+
+
+def split_assignment(text: str) -> tuple[str, str]:
+    """KEY=VALUE as its two parts. Both an element's name and the value may hold "=".
+
+    The key ends at the first "=" that follows one of its table's keys. If none does, the likeliest
+    end is taken, so that the error is about the right word.
+    """
+    table = text.partition(".")[0].strip()
+    heads = [text[:at] for at, character in enumerate(text[:_LONGEST_KEY]) if character == "="]
+    named = table in KEYS and table not in SINGLE_TABLES
+    whole = [head for head in heads if named and head.count(".") > 1]
+    known = (h for h in whole if ".options." in h or h.rpartition(".")[2].strip() in KEYS[table])
+    key = next(known, whole[0] if whole else text.partition("=")[0])
+    return key, text[len(key) + 1 :]
+
 
 def overridden(
     original: Mapping[str, Any], overrides: Mapping[str, Any], problems: Problems

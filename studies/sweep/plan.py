@@ -15,6 +15,7 @@ from droopline.scenario.class_reference import ClassReference
 from droopline.scenario.control import LAW_KEYS
 from droopline.scenario.keys import KEYS
 from droopline.scenario.problems import suggestion
+from droopline.scenario.reading.overrides import split_assignment
 from droopline.scenario.reading.toml import parse_toml
 from droopline.scenario.units import parse_quantity
 
@@ -80,8 +81,8 @@ def make_plan(varied: Iterable[Varied], samples: int | None = None, seed: int = 
 
 def _axis(varied: Varied) -> Axis:
     if isinstance(varied, str):
-        key, equals, text = varied.partition("=")
-        if not (equals and text.strip()):
+        key, text = split_assignment(varied)
+        if not text.strip():
             raise ValueError(f"--vary takes KEY=VALUES, such as run.seed=1,2,3, not {varied!r}")
         varied = key, text
     key, values = str(varied[0]).strip(), varied[1]
