@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from droopline.results.metrics.dc_links import dc_link_warnings
+from droopline.results.metrics.lock_on import lock_on_warnings
 from droopline.results.metrics.steady import Steady, measure_steady
 from droopline.results.metrics.supply import Supply, describe_level
 from droopline.results.metrics.transients import NORMAL_BAND, measure_transient
@@ -59,6 +61,7 @@ def measure(run: Run) -> dict[str, list[Any]]:
         last + (f" (likewise in {counted(len(earlier), 'earlier interval')})" if earlier else "")
         for *earlier, last in ills.values()
     ]
+    warnings += [*lock_on_warnings(signals), *dc_link_warnings(signals)]
     loaded = dict.fromkeys(load.bus for load in signals.scenario.loads)
     if unseen := [bus for bus in loaded if bus not in signals.buses]:
         warnings.append(
