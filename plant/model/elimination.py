@@ -14,9 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from droopline.plant.model.linear import SINGULAR, Matrix
-
-_ROUNDING = 2e-15  # of all that was added into a pivot; one that is no larger is zero
+from droopline.plant.model.linear import ROUNDING, SINGULAR, Matrix
 
 Rows = list[dict[int, Any]]
 
@@ -66,7 +64,7 @@ def factorize(rows: Rows, first: Container[int] = (), semidefinite: bool = False
             continue
         row, pivot = rows[n], rows[n].pop(n)
         del columns[n][n]
-        scales[n] = 0.0 if semidefinite and pivot <= _ROUNDING * summed[n] else 1 / pivot
+        scales[n] = 0.0 if semidefinite and pivot <= ROUNDING * summed[n] else 1 / pivot
         for other in columns[n]:
             below = rows[other]
             entry = below.pop(n)

@@ -18,6 +18,7 @@ Matrix: TypeAlias = sparse.csr_array
 Product: TypeAlias = Callable[[Matrix], Matrix]  # by a matrix that need not be written out
 
 SINGULAR = 1e-13  # a pivot that has lost this much of its diagonal entry is zero
+ROUNDING = 2e-15  # of all that was added into a pivot; one that is no larger is zero too
 _NEGLIGIBLE = 1e-17
 _TAYLOR_NORM, _TAYLOR_TERMS = 0.25, 12  # the first term left out is under 1e-17
 _SMALL_TABLE = 256  # rows; smaller blocks are swept together
@@ -85,10 +86,12 @@ def _sweep(
     table: NDArray[np.float64], floors: NDArray[np.float64]
 ) -> tuple[Matrix, Matrix, NDArray[np.bool_]]:
     """Sweep each pivot that is above its floor, touching only the rows coupled to it."""
-    swept = np.zeros(len(table), dtype=bool)
+    swept, diagonal = np.zeros(len(table), dtype=bool), table.diagonal().copy()
     for n in range(len(table)):
         pivot = table[n, n]
-        if pivot <= floors[n]:
+        # A far larger entry that was swept leaves its rounding in the pivot, by its share squared.
+        summed = (np.square(table[n, :n]) * diagonal[:n] * swept[:n]).sum()
+        if pivot <= max(floors[n], ROUNDING * summed):
             continue
         coupled: Any = np.flatnonzero(table[n])
         if coupled[-1] - coupled[0] < 2 * len(coupled):  # a slice is far quicker, zeros and all
