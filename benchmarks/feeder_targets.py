@@ -39,7 +39,7 @@ def feeder_906() -> None:
     states = np.random.default_rng(0).integers(8, size=(400, 3), dtype=np.uint8)
     expected, found = exact.drive(states), chosen.drive(states)
     error = (abs(found - expected) / np.maximum(abs(expected).max(axis=0), 1)).max()
-    print(f"  they differ by {error:.1e} of a channel's peak; step bound {chosen.step_error:.1e}")
+    print(f"  they differ by {error:.1e} of a channel's peak; expected {chosen.solver_error:.1e}")
     sides = {
         "exact": lambda: _step_microseconds(exact, 300),
         "by default": lambda: _step_microseconds(chosen, 3000),

@@ -15,6 +15,7 @@ import numpy as np
 
 cdef enum:
     PARTS = 64  # of a sample; as in edges.py
+    OPENING_SAMPLES = 2  # a spike that a switch sets off may be far above all that follows it
 
 
 cdef inline void clamp_to_rails(double *pair, double dc_voltage) noexcept nogil:
@@ -170,7 +171,7 @@ cdef class Circuit:
 
     cdef inline void _transit(self) noexcept nogil:
         """From `state` to `spare`, a sample on."""
-        if self.step == self.switched_at:
+        if self.step - self.switched_at < OPENING_SAMPLES:
             self.opening.apply(self.state, self.spare)
         else:
             self.transition.apply(self.state, self.spare)
@@ -250,6 +251,10 @@ cdef class Circuit:
         self.state, self.spare = self.spare, self.state
         for stage in self._stages():
             stage.switch_to(self, topology)
+
+    def note_jump(self, int64_t step):
+        """Take the samples from that step on, which is not in the future, as after a switch."""
+        self.switched_at = step
 
     def _stages(self):
         return [stage for stage in (self.legs, self.rectifiers) if stage is not None]

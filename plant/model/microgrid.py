@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from droopline.plant.model.circuit import Circuit
 from droopline.plant.model.energized import energize
 from droopline.plant.model.equations import AXES
+from droopline.plant.model.jumps import jumps
 from droopline.plant.model.legs import Legs
 from droopline.plant.model.network import Network
 from droopline.plant.model.outputs import lay_out
@@ -60,7 +61,7 @@ class Microgrid:
         )
         network, signals = self.network, self.signals
         self.solver = solver = solver or choose_solver(network)
-        self.step_error = 0.0  # the worst of any topology or switching so far
+        self.solver_error = 0.0  # the worst of any topology so far
         self._ever_connected = scenario.ever_connected()
         self._topologies = functools.lru_cache(_KEPT_TOPOLOGIES)(
             lambda connected, alterations: discretize(
@@ -79,6 +80,8 @@ class Microgrid:
         for name, stairs in self._impedances.items():
             for step in stairs:
                 by_step.setdefault(step, []).append(("set", name))
+        for step in jumps(scenario) if solver == "sparse" else ():
+            by_step.setdefault(step, [])
         self._events = deque(sorted(by_step.items()))
         self._ties = {e.name: e for e in scenario.elements if isinstance(e, Tie)}
         self.switchings: deque[Switching] = deque(maxlen=_KEPT_SWITCHINGS)  # the latest
@@ -105,7 +108,7 @@ class Microgrid:
             self._ever_connected |= connected
             connected &= _energized(self.scenario, self._ever_connected)
         topology = self._topologies(connected, alterations)
-        self.step_error = max(self.step_error, topology.step_error)
+        self.solver_error = max(self.solver_error, topology.step_error, topology.transient_error)
         return topology
 
     def prepare(self, edges: bool = False) -> None:
@@ -118,7 +121,7 @@ class Microgrid:
         if edges:
             self.circuit.prepare_edges()
         alterations = self._alterations
-        for step, actions in self._events:
+        for step, actions in (event for event in self._events if event[1]):
             full = self._topologies.cache_info().currsize == _KEPT_TOPOLOGIES
             if full or step >= (self.scenario.steps or NEVER):
                 return
@@ -134,6 +137,7 @@ class Microgrid:
 
     def switch(self, actions: Sequence[Action]) -> None:
         """Carry out actions at one instant, between two steps."""
+        self.circuit.note_jump(self.circuit.step)
         connected = _after(self.connected, actions)
         alterations = self._altered(self._alterations, self.circuit.step, actions)
         if (connected, alterations) == (self.connected, self._alterations):
@@ -153,7 +157,6 @@ class Microgrid:
                 self.circuit.pairs[bridge.capacitor.state] = voltage
         self.connected = connected
         self.circuit.switch_to(topology)
-        self.step_error = max(self.step_error, topology.transient_error(self.circuit.pairs))
         if self._expects_edges:
             self.circuit.prepare_edges()
 
@@ -222,6 +225,7 @@ class Microgrid:
             self._ever_connected |= self.connected
         self.circuit.switch_to(self.topology(self.connected))
         self.circuit.restore(step, checkpoint)
+        self.circuit.note_jump(max((at for at, _ in scheduled + history), default=0))
 
 
 def _energized(scenario: Scenario, closed: frozenset[str]) -> frozenset[str]:

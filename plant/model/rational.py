@@ -20,6 +20,7 @@ from droopline.plant.model.sweeps import PoleSweep, Sweep
 # Those maxima for k = 1 to 7, rounded up.
 ERROR_FACTORS = (0.13, 0.017, 0.0026, 0.0005, 0.00011, 2.9e-05, 1.4e-05)
 SPLITS = 1, 2, 4, 8  # the numbers of equal parts in which a sample may be taken
+OPENING_PARTS = 8  # a switch sets off modes quicker than a sample, which one step damps too little
 
 
 def _pole(z: complex) -> tuple[complex, complex]:

@@ -13,10 +13,12 @@ from droopline.plant.model.commutation import Commutation, commutation
 from droopline.plant.model.edges import PARTS, EdgeResponses, edge_responses, tabulate_responses
 from droopline.plant.model.equations import derive
 from droopline.plant.model.implicit import Implicit, invert_implicitly
+from droopline.plant.model.jumps import steering_error
 from droopline.plant.model.linear import Matrix, Product, exponential, norm_bound, product, prune
 from droopline.plant.model.network import Network
 from droopline.plant.model.outputs import Signals
 from droopline.plant.model.rational import (
+    OPENING_PARTS,
     SPLITS,
     compile_product,
     compile_step,
@@ -24,6 +26,7 @@ from droopline.plant.model.rational import (
     step_errors,
     unit,
 )
+from droopline.plant.model.ringing import Ringing
 from droopline.plant.model.size import ADVICE, TooLarge, require_room
 from droopline.plant.model.sweeps import Sweep
 
@@ -31,22 +34,21 @@ from droopline.plant.model.sweeps import Sweep
 # few buses in one sample, so the cost of a step grows linearly with the network.
 DROPPED = 1e-11
 _GOOD_STEP = 3e-5  # a sample is split until `step_error` is within this
-_OPENING_PARTS = 8  # a switch sets off modes quicker than a sample, which one step damps too little
+_GOOD_TRANSIENT = 1e-4  # and `transient_error` within this
 _PANEL = 8  # rows computed together; as in kernel.h
 
 
 @dataclass(frozen=True)
 class Topology:
     transition: Operator
-    opening: Operator  # the transition for the first sample after a switch
+    opening: Operator  # the transition for the first two samples after a switch
     projection: Operator
     outputs: Operator
     bridge_gains: NDArray[np.float64]  # A of next inductor current per V of bridge; 0 if offline
     truncation: float  # bound on what dropping adds in one step, relative to the state's norm
     edge_responses: Callable[[], EdgeResponses]  # worked out at the first call
     step_error: float = 0.0  # bound on the sparse solver's, as a share of a bridge's step response
-    # An estimate of that error in the second sample after a switch at this state, as a share of it.
-    transient_error: Callable[[NDArray[np.complex128]], float] = lambda _: 0.0
+    transient_error: float = 0.0  # estimate of its error as a share of any other disturbance
     commutation: Commutation | None = None  # if there are rectifiers
 
 
@@ -118,10 +120,13 @@ def _discretize_sparsely(
     axes, sample_time = equations.axes, network.scenario.run.sample_time
     roots, derivative = np.repeat(np.sqrt(network.weights), axes), Implicit.of(equations.derivative)
     compiled = functools.partial(compile_product, paired=axes == 1)
-    projection = compiled(equations.projection)
+    projection, outputs = compiled(equations.projection), compiled(equations.outputs)
     rate = compiled(sparse.diags_array(np.full(len(roots), sample_time), format="csr") @ derivative)
-    coils = [b.state for b in network.branches if b.state is not None]
-    currents = {axes * state + axis for state in coils for axis in range(axes)}
+    coils, capacitors = (
+        [axes * p.state + axis for p in kind if p.state is not None for axis in range(axes)]
+        for kind in (network.branches, network.shunts)
+    )
+    currents = set(coils)
     step = functools.cache(
         functools.partial(compile_step, derivative, sample_time, projection, currents)
     )
@@ -133,17 +138,20 @@ def _discretize_sparsely(
         response[driven] = 0
         if size := energy_norm(response, roots):
             errors = np.maximum(errors, step_errors(rate, roots, driven) / size)
-    split = next((n for n, error in enumerate(errors) if error <= _GOOD_STEP), -1)
-    transition, opening = step(SPLITS[split]), step(SPLITS[split] * _OPENING_PARTS)
+    ringing = Ringing(step, rate, projection, roots, coils, capacitors)
+
+    @functools.cache
+    def transient_error(parts: int) -> float:
+        steps = step(parts), step(parts * OPENING_PARTS)
+        return max(ringing.error(parts), steering_error(network, signals, axes, outputs, *steps))
+
+    bounds = dict(zip(SPLITS, errors.tolist(), strict=True))
+    parts = _fewest_parts(bounds, transient_error)
+    transition, opening = step(parts), step(parts * OPENING_PARTS)
     gains = [
         transition.times(unit(len(roots), axes * b.source))[axes * b.current, 0]
         for b in network.bridges
     ]
-
-    def transient_error(pairs: NDArray[np.complex128]) -> float:
-        state = opening.times(pairs.view(np.float64).reshape(len(roots), -1))
-        difference = energy_norm(transition.times(state) - opening.times(state), roots)
-        return difference and difference / energy_norm(state, roots)
 
     def scaled(operator: Sweep, transposed: bool = False) -> Product:
         scale = 1 / roots[:, None] if transposed else roots[:, None]
@@ -156,11 +164,10 @@ def _discretize_sparsely(
 
     def advance(share: float) -> tuple[Product, Product]:
         same = compiled(sparse.eye_array(len(roots), format="csr"))
-        arguments = derivative, sample_time * share, same, currents, SPLITS[split]
+        arguments = derivative, sample_time * share, same, currents, parts
         on_columns, on_rows = (scaled(compile_step(*arguments, t), t) for t in (False, True))
         return on_columns, lambda rows: on_rows(rows.T).T.tocsr()
 
-    outputs = compiled(equations.outputs)
     return Topology(
         transition,
         opening,
@@ -169,10 +176,19 @@ def _discretize_sparsely(
         np.array(gains),
         0.0,
         edges,
-        float(errors[split]),
-        transient_error,
+        bounds[parts],
+        transient_error(parts),
         commutation(network, advance, axes, dropped, _pack) if network.rectifiers else None,
     )
+
+
+def _fewest_parts(bounds: dict[int, float], transient_error: Callable[[int], float]) -> int:
+    """Of SPLITS. Where even the most cannot follow the transients, more would only cost time."""
+    enough = [parts for parts in SPLITS if bounds[parts] <= _GOOD_STEP] or [SPLITS[-1]]
+    for parts in enough:
+        if transient_error(parts) <= _GOOD_TRANSIENT or transient_error(SPLITS[-1]) >= 1:
+            return parts
+    return SPLITS[-1]
 
 
 def _bus_ranks(network: Network) -> NDArray[np.intp]:

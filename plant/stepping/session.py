@@ -43,7 +43,7 @@ _TICK_S = 0.05
 _BUSY_TICK_S = 0.005  # when the ring fills faster than that
 _STOP_S = 3.0
 _POOR_EDGES = 1e-4  # as EdgeResponses.error
-_POOR_STEP = 1e-3  # as Topology.step_error
+_POOR_STEP = 1e-3  # as Microgrid.solver_error
 
 
 def _expects_edges(scenario: Scenario, pacing: Pacing) -> bool:
@@ -277,12 +277,13 @@ class Session:
         ]
 
     def _solver_warnings(self) -> list[str]:
-        if (error := self.grid.step_error) <= _POOR_STEP:
+        if (error := self.grid.solver_error) <= _POOR_STEP:
             return []
         return [
-            f"the sparse solver's step may be off by {100 * error:.2g} %, because the network"
-            " has a resonance that is fast against run.sample_time: shorten that, or set"
-            ' run.solver = "exact"'
+            f"the sparse solver may be off by {100 * min(error, 1):.3g} % of a transient, because"
+            " the network has a mode that is fast against run.sample_time, as between capacitors"
+            ' that a short line joins: set run.solver = "exact", shorten run.sample_time, or leave'
+            " out the capacitance of short cables"
         ]
 
     def _summary(self) -> dict[str, Any]:

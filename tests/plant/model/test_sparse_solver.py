@@ -7,14 +7,13 @@ import tracemalloc
 import numpy as np
 import pytest
 from support import paper_case
+from support.stiff_networks import STEPS, both, compare, switching
 
 import droopline
 from droopline.plant.model import rational, size
 from droopline.plant.model.microgrid import Microgrid
 from droopline.plant.replay import replay
 from droopline.scenario import load_scenario
-
-STEPS = 400
 
 
 def feeder(count, seed=0, mixed=False):
@@ -42,25 +41,11 @@ def feeder(count, seed=0, mixed=False):
     return case
 
 
-def switching(seed=0):
-    """Random states and edges, with one bridge blocked for a while."""
-    rng = np.random.default_rng(seed)
-    states = rng.integers(8, size=(STEPS, 3)).astype(np.uint8)
-    states[100:150, 1] = 8
-    return states, np.array([[n, 0, rng.integers(1, 4096), n % 8] for n in range(0, STEPS, 3)])
-
-
-def both(case):
-    return [Microgrid(load_scenario(case), solver=solver) for solver in ("exact", "sparse")]
-
-
 @pytest.mark.parametrize(
     ("mixed", "seed", "limit"), [(False, 0, 1e-6), (True, 1, 1e-4), (True, 2, 1e-4)]
 )
 def test_it_agrees_with_the_exact_solver(mixed, seed, limit):
-    exact, ours = (grid.drive(*switching(seed)) for grid in both(feeder(40, seed, mixed)))
-    errors = abs(ours - exact) / np.maximum(abs(exact).max(axis=0), 1)
-    assert errors.max() < limit
+    assert compare(feeder(40, seed, mixed), seed)[0] < limit
 
 
 @pytest.mark.parametrize("phases", ["abc", "bc"])
@@ -99,8 +84,9 @@ def test_the_bound_holds_for_a_step_and_grows_no_faster_than_the_steps(sample_ti
     case["run"] = {"duration": 1, "sample_time": sample_time}
     exact, ours = both(case)
     roots, first = np.sqrt(exact.network.weights), 0
-    for grid in exact, ours:  # the first sample is taken in shorter parts than the rest
-        grid.drive(np.zeros((1, 3), np.uint8))
+    bound = ours.topology(ours.connected).step_error
+    for grid in exact, ours:  # the first samples are taken in shorter parts than the rest
+        grid.drive(np.zeros((2, 3), np.uint8))
     for steps in range(1, 20):
         for grid in exact, ours:
             grid.drive(np.array([[1, 0, 0]], np.uint8))
@@ -108,8 +94,8 @@ def test_the_bound_holds_for_a_step_and_grows_no_faster_than_the_steps(sample_ti
         state[exact.network.bridges[0].source] = 0
         first = first or np.linalg.norm(state)
         error = np.linalg.norm(roots * (ours.circuit.pairs - exact.circuit.pairs)) / first
-        assert error <= steps * ours.step_error
-    assert ours.step_error < 1e-4 or sample_time > 25e-6
+        assert error <= steps * bound
+    assert bound < 1e-4 or sample_time > 25e-6
 
 
 @pytest.mark.parametrize(("henries", "warned"), [(7e-7, True), (1e-3, False)])
