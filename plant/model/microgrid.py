@@ -6,7 +6,6 @@ import math
 from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,10 +18,9 @@ from droopline.plant.model.legs import Legs
 from droopline.plant.model.network import Network
 from droopline.plant.model.outputs import lay_out
 from droopline.plant.model.rectifiers import Rectifiers
-from droopline.plant.model.size import choose_solver
+from droopline.plant.model.size import EXACT_LIVE, affords_exact, choose_solver, live_part
 from droopline.plant.model.topology import DROPPED, Topology, discretize
 from droopline.plant.model.variants import Alterations, altered, variant
-from droopline.scenario.graph import reachable
 from droopline.scenario.model import Scenario, Source, Tie, Transformer, switched
 from droopline.scenario.nonlinear import has_dc_link
 from droopline.scenario.source_schedule import impedances
@@ -36,6 +34,7 @@ _KEPT_TOPOLOGIES = 32
 _KEPT_SWITCHINGS = 256
 _LIVE = 0.5  # per unit; a lower voltage is not another source's
 NEVER = 2**62
+POOR_SOLUTION = 1e-3  # as Microgrid.solver_error
 _NO_EDGES = np.empty((0, 4), np.int64)
 
 
@@ -63,9 +62,10 @@ class Microgrid:
         self.solver = solver = solver or choose_solver(network)
         self.solver_error = 0.0  # the worst of any topology so far
         self._ever_connected = scenario.ever_connected()
+        method = "exact" if solver == EXACT_LIVE else solver
         self._topologies = functools.lru_cache(_KEPT_TOPOLOGIES)(
             lambda connected, alterations: discretize(
-                *variant(network, signals, alterations), connected, dropped, solver
+                *variant(network, signals, alterations), connected, dropped, method
             )
         )
         self._alterations: Alterations = frozenset()
@@ -100,14 +100,15 @@ class Microgrid:
         return self._events[0][0] if self._events else NEVER
 
     def _topology(self, connected: frozenset[str], alterations: Alterations) -> Topology:
-        """The sparse solver leaves out what nothing can have energized; its signals are zero.
+        """What nothing can have energized is left out, and its signals are zero.
 
-        The exact one keeps that, since leaving it out would change the last bits of the rest.
+        Only "exact" keeps that, since leaving it out would change the last bits of the rest.
         """
-        if self.solver == "sparse":
-            self._ever_connected |= connected
-            connected &= _energized(self.scenario, self._ever_connected)
+        ever_connected = self._ever_connected | connected
+        if self.solver != "exact":
+            connected &= live_part(self.scenario, ever_connected)
         topology = self._topologies(connected, alterations)
+        self._ever_connected = ever_connected
         self.solver_error = max(self.solver_error, topology.step_error, topology.transient_error)
         return topology
 
@@ -228,14 +229,14 @@ class Microgrid:
         self.circuit.note_jump(max((at for at, _ in scheduled + history), default=0))
 
 
-def _energized(scenario: Scenario, closed: frozenset[str]) -> frozenset[str]:
-    """Those of `closed` that the others join to a source."""
-    elements = [(e, e.buses) for e in scenario.elements if e.name in closed]
-    live = reachable(
-        (bus for element, buses in elements if element.feeds for bus in buses),
-        (pair for _, buses in elements for pair in pairwise(buses)),
-    )
-    return frozenset(element.name for element, buses in elements if buses[0] in live)
+def grid_for_run(scenario: Scenario) -> Microgrid:
+    """Left to choose, it gives up a sparse solver that would be off, if it can afford to."""
+    grid = Microgrid(scenario)
+    if scenario.run.solver == "auto" and grid.solver == "sparse" and affords_exact(grid.network):
+        grid.prepare()
+        if grid.solver_error > POOR_SOLUTION:
+            return Microgrid(scenario, solver=EXACT_LIVE)
+    return grid
 
 
 def _after(connected: frozenset[str], actions: Iterable[Action]) -> frozenset[str]:

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import resource
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +12,16 @@ from scipy.sparse import csgraph
 
 from droopline.plant.model.linear import DENSE_PRODUCT
 from droopline.plant.model.network import GROUND, Network
+from droopline.scenario.graph import reachable
+from droopline.scenario.model import Scenario
 
 SURELY_FITS = 500  # states and nodes together
 ADVICE = 'set run.solver = "sparse", split it, or merge short lines'
 # States or nodes that all affect each other. Changing it changes the digests of large scenarios.
 MOST_COUPLED = 800
+EXACT_LIVE = "exact_live"  # the exact solver, on only what can be energized
+# About 2,000 such states, which take seconds to prepare. It decides digests too.
+_AFFORDABLE_BYTES = 1e8
 
 _SAMPLES = 48  # states whose reach stands for that of all
 # At the peak of discretizing, and on the low side, so that nothing is refused that would fit.
@@ -49,19 +55,45 @@ def choose_solver(network: Network) -> str:
         return scenario.run.solver
     if network.size + network.nodes <= MOST_COUPLED:
         return "exact"
-    for connected in {scenario.initially_connected(), scenario.ever_connected()}:
-        group, couplings = _coupling(network, connected)
-        # The work of multiplying two such matrices, against that of two dense ones.
-        if group > MOST_COUPLED or couplings**2 / network.size > MOST_COUPLED**3:
-            return "sparse"
-    return "exact"
+    whole = {scenario.initially_connected(), scenario.ever_connected()}
+    if not any(_is_costly(network, connected) for connected in whole):
+        return "exact"
+    costly = any(_is_costly(network, connected) for connected in _live_topologies(scenario))
+    return "sparse" if costly else EXACT_LIVE
+
+
+def affords_exact(network: Network) -> bool:
+    """Whether its live part is small enough to solve exactly, if slowly."""
+    topologies = _live_topologies(network.scenario)
+    return all(_least_bytes(network, connected) <= _AFFORDABLE_BYTES for connected in topologies)
+
+
+def live_part(scenario: Scenario, closed: frozenset[str]) -> frozenset[str]:
+    """Those of `closed` that the others join to a source."""
+    elements = [(e, e.buses) for e in scenario.elements if e.name in closed]
+    live = reachable(
+        (bus for element, buses in elements if element.feeds for bus in buses),
+        (pair for _, buses in elements for pair in pairwise(buses)),
+    )
+    return frozenset(element.name for element, buses in elements if buses[0] in live)
+
+
+def _live_topologies(scenario: Scenario) -> set[frozenset[str]]:
+    live = live_part(scenario, scenario.ever_connected())
+    return {scenario.initially_connected() & live, live}
+
+
+def _is_costly(network: Network, connected: frozenset[str]) -> bool:
+    group, couplings = _coupling(network, connected)
+    # The work of multiplying two such matrices, against that of two dense ones.
+    return group > MOST_COUPLED or couplings**2 / network.size > MOST_COUPLED**3
 
 
 def require_room(network: Network, connected: frozenset[str], solver: str = "exact") -> float:
     """The bytes that discretizing this topology takes at least. Raises TooLarge if they lack."""
     if network.size + network.nodes <= SURELY_FITS:
         return 0
-    if solver == "sparse":
+    if solver != "exact":  # for EXACT_LIVE, the part that is solved is small
         needed: float = _SPARSE_BYTES * (network.size + network.nodes)
         require_memory(needed, "the network is too large: its equations")
         return needed

@@ -13,7 +13,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from droopline.plant.model.microgrid import NEVER, Microgrid
+from droopline.plant.model.microgrid import NEVER, POOR_SOLUTION, Microgrid, grid_for_run
 from droopline.plant.stepping.breakers import Breakers
 from droopline.plant.stepping.clock import Clock
 from droopline.plant.stepping.lead_in import SteadyStart, lead_in
@@ -43,7 +43,6 @@ _TICK_S = 0.05
 _BUSY_TICK_S = 0.005  # when the ring fills faster than that
 _STOP_S = 3.0
 _POOR_EDGES = 1e-4  # as EdgeResponses.error
-_POOR_STEP = 1e-3  # as Microgrid.solver_error
 
 
 def _expects_edges(scenario: Scenario, pacing: Pacing) -> bool:
@@ -69,7 +68,7 @@ class Session:
         settle: Settle | None = None,
     ) -> None:
         self.scenario, self.links, self.pacing = scenario, links, pacing
-        self.grid = Microgrid(scenario)
+        self.grid = grid_for_run(scenario)
         self._breakers = Breakers(self.grid, self._note)
         edges = _expects_edges(scenario, pacing)
         self._start = SteadyStart({}, [])
@@ -277,7 +276,7 @@ class Session:
         ]
 
     def _solver_warnings(self) -> list[str]:
-        if (error := self.grid.solver_error) <= _POOR_STEP:
+        if (error := self.grid.solver_error) <= POOR_SOLUTION:
             return []
         return [
             f"the sparse solver may be off by {100 * min(error, 1):.3g} % of a transient, because"

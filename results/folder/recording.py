@@ -235,7 +235,7 @@ def _read_layout(folder: Path) -> dict[str, Any]:
         and all(isinstance(name, str) for name in ibrs)
     ):
         raise ValueError(f"{path} is damaged: it does not list the channels")
-    if layout.get("solver", "exact") not in ("exact", "sparse"):
+    if layout.get("solver", "exact") not in ("exact", "exact_live", "sparse"):
         raise ValueError(f"{path} names a solver that this version lacks: upgrade Droopline")
     return layout
 

@@ -40,7 +40,7 @@ def size_warnings(scenario: Scenario) -> list[str]:
     topologies = {condition.connected for condition in _first_conditions(scenario)}
     solver = choose_solver(network)
     needed = max(require_room(network, connected, solver) for connected in topologies)
-    if needed < _SLOW_BYTES or solver == "sparse":
+    if needed < _SLOW_BYTES or solver != "exact":
         return []
     warning = (
         f"network: preparing it takes over {needed / 1e9:.1f} GB of memory and may take many"

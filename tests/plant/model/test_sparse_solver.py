@@ -98,14 +98,19 @@ def test_the_bound_holds_for_a_step_and_grows_no_faster_than_the_steps(sample_ti
     assert bound < 1e-4 or sample_time > 25e-6
 
 
-@pytest.mark.parametrize(("henries", "warned"), [(7e-7, True), (1e-3, False)])
-def test_a_run_warns_of_ringing_that_it_cannot_follow(tmp_path, henries, warned):
-    case = feeder(4) | {"event": [{"at": 0.009, "connect": "spur"}]}
-    case["run"]["solver"] = "sparse"
+def ringing_spur(henries, lines=4):
+    case = feeder(lines) | {"event": [{"at": 0.009, "connect": "spur"}]}
     case["capacitor"] = [{"name": bus, "bus": bus, "capacitance": 5e-5} for bus in ("far", "end")]
     spur = {"name": "spur", "from": "far", "to": "end", "connected": False}
     lead = {"name": "lead", "from": "bus2", "to": "far", "resistance": 0.1, "inductance": 1e-3}
     case["line"] += [lead, spur | {"resistance": 1e-5, "inductance": henries}]
+    return case
+
+
+@pytest.mark.parametrize(("henries", "warned"), [(7e-7, True), (1e-3, False)])
+def test_a_run_warns_of_ringing_that_it_cannot_follow(tmp_path, henries, warned):
+    case = ringing_spur(henries)
+    case["run"]["solver"] = "sparse"
     run = droopline.run(case, out=tmp_path, in_process=True, report=False)
     assert any("sparse solver" in warning for warning in run.summary["warnings"]) == warned
 
@@ -170,4 +175,30 @@ def test_a_run_replays_with_the_solver_that_made_it(tmp_path, monkeypatch, then,
     layout = json.loads((run.folder / "channels.json").read_text())
     assert layout.get("solver") == ("sparse" if then == 10 else None)
     monkeypatch.setattr(size, "MOST_COUPLED", now)
+    assert replay(run) == (STEPS, run.summary["digest"])
+
+
+def test_a_small_island_of_a_large_dead_network_is_solved_exactly(tmp_path):
+    case = feeder(905)
+    next(line for line in case["line"] if line["name"] == "to n0")["connected"] = False
+    run = droopline.run(case, out=tmp_path / "whole", in_process=True, report=False)
+    alone = droopline.run(feeder(0), out=tmp_path / "alone", in_process=True, report=False)
+    assert json.loads((run.folder / "channels.json").read_text())["solver"] == "exact_live"
+    assert run["ibr1.i_a"] == pytest.approx(alone["ibr1.i_a"], abs=1e-5)
+    assert not run["n900.v_a"].any()
+    assert replay(run) == (STEPS, run.summary["digest"])
+
+
+@pytest.mark.parametrize("affordable", [True, False])
+def test_ringing_that_an_event_brings_is_left_to_the_exact_solver(
+    tmp_path, monkeypatch, affordable
+):
+    monkeypatch.setattr(size, "MOST_COUPLED", 10)
+    monkeypatch.setattr(size, "_AFFORDABLE_BYTES", 1e8 * affordable)
+    case = ringing_spur(7e-7, lines=20)
+    options = {"in_process": True, "report": False}
+    run = droopline.run(case, out=tmp_path / "auto", **options)
+    exact = droopline.run(case, out=tmp_path / "e", overrides={"run.solver": "exact"}, **options)
+    assert (run.summary["digest"] == exact.summary["digest"]) == affordable
+    assert any("sparse solver" in warning for warning in run.summary["warnings"]) != affordable
     assert replay(run) == (STEPS, run.summary["digest"])
