@@ -7,32 +7,16 @@ It leaves out set-point events, lost plans and dead time. To change one loop, se
 
 import cmath
 import math
-from dataclasses import replace
 from typing import Any
 
 import droopline
-
-
-def softened(par: droopline.Parameters) -> droopline.Parameters:
-    """The default gains are for one sample. A late plan would drive the lines' resonances with
-    them, so it gets its own, unless the scenario has set `output_current_filter` for planning."""
-    lag = par.delay_samples * par.sample_time + par.control_period / 2
-    henries, farads = par.model_inductance, par.model_capacitance
-    late = par.control_period > par.sample_time and lag > 0.15 * math.sqrt(henries * farads)
-    if not late or par.output_current_filter < math.inf:
-        return par
-    ohms = math.sqrt(henries / farads)
-    return replace(
-        par, voltage_kp=0.3 / ohms, voltage_ki=0.3 / ohms, virtual_resistance=0.15 * ohms,
-        virtual_inductance=0.8 * henries, output_current_filter=350, output_current_share=0.1,
-    )  # fmt: skip
 
 
 class MyDroop(droopline.Controller):
     """Droop, a PI voltage loop, and the cost core for each sample of the control period."""
 
     def __init__(self, parameters: droopline.Parameters) -> None:
-        par = self.parameters = softened(parameters)
+        par = self.parameters = parameters
         lc = par.model_inductance, par.model_resistance, par.model_capacitance
         self.model = droopline.FilterModel(*lc, par.sample_time, "exact")
         self.pending = [0] * par.delay_samples  # decided, not yet applied

@@ -14,7 +14,7 @@ from typing import Any
 from droopline.scenario.class_reference import ClassReference
 from droopline.scenario.declaration import Key, Known, cached, keys_of
 from droopline.scenario.loops import LOOPS, Loop
-from droopline.scenario.loops.finite_set import Mpc, PlanningMpc
+from droopline.scenario.loops.finite_set import PlanningMpc
 from droopline.scenario.loops.registry import is_planned
 
 SHORTHANDS = {"droop_mpc": ("droop", "mpc"), "droop_pi_pwm": ("droop", "pi_pwm")}
@@ -101,6 +101,15 @@ def built_in_loops(ibr: Any) -> list[type[Loop]]:
     return [side[name] for side, name in sides if name in side]
 
 
+def default_gains_loop(ibr: Any) -> str:
+    """The built-in inner loop whose default gains it has.
+
+    Loading runs no user's code, so all of that is taken for what a subclass of `FcsMpc` is.
+    """
+    inner = loops_of(ibr)[1]
+    return inner if inner in LOOPS["inner_loop"] else "mpc"
+
+
 def options_of(ibr: Any) -> dict[str, Key]:
     """The options that its built-in loops declare."""
     return {name: key for loop in built_in_loops(ibr) for name, key in keys_of(loop).items()}
@@ -121,7 +130,7 @@ def known_keys(record: type, given: Mapping[str, Any]) -> Known:
     ibr, options = SimpleNamespace(**given), given.get("options", {})
     declared = {name: options[name] for name in options_of(ibr) if name in options}
     loops = built_in_loops(ibr)
-    if Mpc in loops and is_planned(
+    if default_gains_loop(ibr) == "mpc" and is_planned(
         given.get("control_period", 0), given.get("sample_time", math.inf)
     ):
         loops.append(PlanningMpc)

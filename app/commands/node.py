@@ -42,7 +42,9 @@ def command(
     lock_memory: bool,
 ) -> None:
     """Start the controller of the IBR called NAME."""
+    import logging
     import unicodedata
+    from types import SimpleNamespace
 
     from droopline.console import show_log
     from droopline.controllers.factory import make_law
@@ -56,6 +58,7 @@ def command(
     from droopline.scenario.control import (
         BUILT_IN,
         choose_law,
+        default_gains_loop,
         implied_loops,
         is_compiled,
         is_users,
@@ -75,6 +78,16 @@ def command(
     def build(parameters: Message) -> Law:
         if chosen:
             law = choose_law(parameters, chosen)
+            theirs, ours = (
+                default_gains_loop(SimpleNamespace(**keys))
+                for keys in (choose_law(parameters), law)
+            )
+            if theirs != ours:
+                logging.getLogger("droopline").warning(
+                    "the scenario's gains are for %s, and may not suit this law; name the law in"
+                    " the scenario to give it its own defaults",
+                    theirs,
+                )
             implied = implied_loops(law["controller"])  # released firmware warns of these keys
             parameters = {k: v for k, v in (parameters | law).items() if k not in implied}
         if serial:

@@ -31,7 +31,7 @@ def _by_lag(
 
 @dataclass
 class PlanningMpc(Loop):
-    """When FCS-MPC plans, it has other defaults; *Z* is √(*L*/*C*) of the filter's model.
+    """When FCS-MPC or your own code plans, it has other defaults; *Z* is the model's √(*L*/*C*).
 
     It then sees a change too late to cancel it, and the gains for one sample would drive the
     resonances between neighbouring filters. These leave them alone, and give a softer voltage.

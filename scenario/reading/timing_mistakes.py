@@ -2,7 +2,7 @@
 
 import math
 
-from droopline.scenario.control import loops_of, options_of
+from droopline.scenario.control import is_users, loops_of, options_of
 from droopline.scenario.control_keys import FINITE_SET
 from droopline.scenario.loops.finite_set import planning_lag
 from droopline.scenario.loops.modulated import is_carrier_sampled
@@ -63,7 +63,7 @@ def _planning_lag(scenario: Scenario, problems: Problems) -> None:
     if late := [
         ibr
         for ibr in scenario.ibrs
-        if loops_of(ibr)[1] in FINITE_SET
+        if (loops_of(ibr)[1] in FINITE_SET or is_users(loops_of(ibr)[1]))
         and is_planned(ibr.control_period, scenario.run.sample_time)
         and planning_lag(ibr, scenario.run.sample_time) > _LONGEST_PLANNING_LAG
     ]:

@@ -61,6 +61,38 @@ def test_the_cost_written_in_python_is_the_built_in_one(tmp_path):
     assert digest(tmp_path, {"ibr.*.inner_loop": PlainCost}) == digest(tmp_path, {})
 
 
+class Unchanged(droopline.FcsMpc):
+    pass
+
+
+@pytest.mark.parametrize("start", ["black", "steady"])
+@pytest.mark.parametrize(("period", "delay"), [(1, 3), (2, 0), (4, 4), (8, 8)])
+def test_a_subclass_that_changes_nothing_is_mpc_at_any_timing(tmp_path, period, delay, start):
+    keys = {"ibr.*.control_period": period, "ibr.*.delay_samples": delay, "run.start": start}
+    assert digest(tmp_path, keys | {"ibr.*.inner_loop": Unchanged}) == digest(tmp_path, keys)
+
+
+def test_it_is_so_in_a_node_and_keeps_the_gains_that_are_set(tmp_path):
+    keys = {"ibr.*.control_period": 4, "ibr.*.delay_samples": 4, "ibr.*.voltage_kp": 0.05}
+    own = keys | {"ibr.ibr2.inner_loop": Unchanged}
+    assert digest(tmp_path, own, in_process=False) == digest(tmp_path, keys)
+
+
+def test_a_planning_loop_that_answers_with_a_voltage_runs_on_the_defaults(tmp_path):
+    class Damped(droopline.InnerLoop):
+        modulated = True
+
+        def step(self, m):
+            wanted = m.i_out + 1j * m.omega * self.parameters.model_capacitance * m.v
+            return m.v_ref + 5 * (wanted - m.i)
+
+    keys = {"ibr.*.inner_loop": Damped}
+    options = {"in_process": True, "report": False, "out": tmp_path, "duration": 0.4}
+    summary = droopline.run("modulated_10khz", overrides=keys, **options).summary
+    for ibr in summary["intervals"][-1]["ibrs"].values():
+        assert ibr["thd_percent"] < 0.5 and ibr["v_peak"] == pytest.approx(PEAK, rel=0.04)
+
+
 def test_both_loops_from_one_file_run_in_a_node(tmp_path):
     (tmp_path / "two.py").write_text(
         "import droopline\nseen = []\n"

@@ -49,10 +49,6 @@ def assert_same_level(example, own, volts):
 def test_it_does_as_well_as_the_cases_own_law(tmp_path, case, key):
     duration = min(0.4, 20_000 * load_scenario(case).run.sample_time)
     keys = using(key)
-    if (case, key) == ("modulated_10khz", "inner_loop"):
-        with pytest.raises(RuntimeError, match="set control_period and delay_samples to 1"):
-            summary(case, tmp_path, keys)
-        keys |= {"ibr.*.control_period": 1, "ibr.*.delay_samples": 1}
     own, example = (last_figures(case, tmp_path, each, duration) for each in (None, keys))
     assert_same_level(example, own, volts=0.01)
     if case in ("modulated_10khz", "pi_pwm_10khz") and key != "outer_loop":

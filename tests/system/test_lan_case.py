@@ -40,6 +40,8 @@ def test_the_default_gains_follow_the_period_and_the_delay(tmp_path, period, del
     assert figures["thd_percent"] < 1 and figures["i_peak_a"] < 15
 
 
-def test_a_lag_that_is_too_long_warns():
-    (warning,) = load_scenario("three_ibr_lan", {"run.delay_samples": 16}).warnings
+@pytest.mark.parametrize("loop", ["mpc", "mine:Cost"])
+def test_a_lag_that_is_too_long_warns(loop):
+    keys = {"run.delay_samples": 16, "ibr.*.inner_loop": loop}
+    (warning,) = load_scenario("three_ibr_lan", keys).warnings
     assert "may not damp the filter" in warning
