@@ -211,13 +211,14 @@ def _run(scenario: Scenario, settings: Settings, bench: Bench, rig: Rig) -> tupl
 
 
 def _verdict(test: str, bench: Bench, rig: Rig, traces: Traces, trip: str) -> dict[str, Any]:
-    criteria = judge(test, bench, rig, traces, trips=int(bool(trip)))
+    criteria, unsteady = judge(test, bench, rig, traces, trips=int(bool(trip)))
     return {
         "test": test,
         "name": rig.name,
         "title": rig.title,
         "passed": all(each["passed"] for each in criteria),
         "trip": trip,
+        "unsteady": unsteady,
         "stages": [{"name": s.name, "start_s": s.start, "end_s": s.end} for s in rig.stages],
         "criteria": criteria,
     }

@@ -179,6 +179,7 @@ def verdicts(law: Json, *tests: str) -> dict[str, str]:
     missed: dict[str, list[str]] = {}
     for rig in droopline.forming_tests(overrides=law, tests=tests, report=False).document["tests"]:
         names = [each["name"].split(",")[0] for each in rig["criteria"] if not each["passed"]]
+        names = ["Not steady beforehand"] if rig["unsteady"] else names
         missed.setdefault(f"`{rig['test']}`", []).extend(["Trips"] if rig["trip"] else names)
     return {test: "; ".join(sorted(set(names))) or "Passes" for test, names in missed.items()}
 

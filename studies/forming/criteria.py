@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from droopline.results.run import Run
+from droopline.scenario.control import is_users
 from droopline.studies.forming.rigs import Bench, Rig, Stage
 
 Traces = dict[str, Any]  # arrays, a value to each RESOLUTION
@@ -77,14 +78,16 @@ class _Judge:
         bench, ibr = self.bench, self.bench.ibr
         p, q, v = (self.settled(key).mean() for key in ("p_pu", "q_pu", "v_pu"))
         virtual = ibr.virtual_resistance + 1j * bench.scenario.grid.omega * ibr.virtual_inductance
-        behind = abs(v + virtual / bench.impedance * (p - 1j * q) / v)
         wanted = 1 - ibr.q_droop * q * bench.rating / bench.voltage
+        off = abs(abs(v + virtual / bench.impedance * (p - 1j * q) / v) - wanted)
+        if is_users(ibr.controller):  # which need not apply the virtual impedance it is told
+            off = min(off, abs(v - wanted))
         throughout = self.between("v_pu", self.stage.start, self.last)
         inside = np.flatnonzero(np.r_[True, (throughout >= BAND[0]) & (throughout <= BAND[1]), 1])
         longest = (np.diff(inside).max() - 1) / len(throughout) * (self.last - self.stage.start)
         longest = longest if self.reached >= self.last else math.nan
         yield self.on_droop()
-        yield self.held("V off its droop", abs(behind - wanted), "pu", at_most=0.02)
+        yield self.held("V off its droop", off, "pu", at_most=0.02)
         yield self.damped()
         yield self.held("Swing of V", np.ptp(self.settled("v_pu")), "pu", at_most=0.02)
         yield self.held("Swing of f", np.ptp(self.settled("frequency_hz")), "Hz", at_most=0.1)
@@ -116,14 +119,21 @@ class _Judge:
         yield self.damped()
 
 
-def judge(test: str, bench: Bench, rig: Rig, traces: Traces, trips: int) -> list[Criterion]:
-    """Each has a stage, name, measured value, unit, `at_most` or `at_least`, and `passed`."""
+def judge(
+    test: str, bench: Bench, rig: Rig, traces: Traces, trips: int
+) -> tuple[list[Criterion], bool]:
+    """The criteria, and whether P was swinging before the disturbance, which voids the later ones.
+
+    Each has a stage, name, measured value, unit, `at_most` or `at_least`, and `passed`.
+    """
     first, *others = (_Judge(bench, rig, stage, traces) for stage in rig.stages)
     of_stage: Callable[[_Judge], Iterator[Criterion]] = getattr(_Judge, test)
     with np.errstate(all="ignore"):
+        swing = first.damped()
+        unsteady = swing["measured"] is not None and not swing["passed"]
         return [
             first.held("Trips", trips, "", at_most=0) | {"stage": "throughout"},
             first.at_setpoint(),
-            first.damped(),
-            *(criterion for each in others for criterion in of_stage(each)),
-        ]
+            swing,
+            *(criterion for each in others if not unsteady for criterion in of_stage(each)),
+        ], unsteady

@@ -16,6 +16,11 @@ REPORT = "report.html"
 _PANELS = {"p_pu": "P (pu)", "q_pu": "Q (pu)", "v_pu": "V (pu)", "frequency_hz": "f (Hz)"}
 _LEAST_SPAN = 0.1  # of an axis, so that ripple does not fill it
 _CLOSE_UP = -0.01, 0.06  # s around a phase jump
+_UNSTEADY = "The unit was not steady before the disturbance, so its response is not judged."
+_WHY_UNSTEADY = (
+    "A unit that was not steady may need a longer --hold, or be unstable beside the source;"
+    " for a built-in law, droopline stability on the rig's scenario tells which."
+)
 
 
 def measured(criterion: Criterion) -> str:
@@ -35,9 +40,13 @@ def lines(document: Mapping[str, Any]) -> Iterator[str]:
         yield f"{'pass' if test['passed'] else 'FAIL'}  {test['title']}"
         if test["trip"]:
             yield f"        {test['trip']}"
+        if test["unsteady"]:
+            yield f"        {_UNSTEADY}"
         for each in test["criteria"]:
             if not each["passed"] and not (test["trip"] and each["measured"] is None):
                 yield f"        {each['stage']}: {each['name']}: {measured(each)} ({limit(each)})"
+    if any(test["unsteady"] for test in document["tests"]):
+        yield _WHY_UNSTEADY
     yield from (f"Departure: {text}" for text in document["departures"])
     yield document["notice"]
 
@@ -52,7 +61,8 @@ def write_report(folder: Path, document: Mapping[str, Any], traces: Mapping[str,
     source = resources.files(__package__).joinpath("templates", REPORT).read_text("utf-8")
     page = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     with drafted(folder / REPORT) as draft:
-        text = page.render(**document, measured=measured, limit=limit)
+        unsteady = f"{_UNSTEADY} {_WHY_UNSTEADY}"
+        text = page.render(**document, measured=measured, limit=limit, unsteady=unsteady)
         draft.write_text(text, "utf-8", errors="replace")
 
 

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from droopline.scenario.document import to_document
 from droopline.scenario.model import Ibr, Scenario, series_impedance
+from droopline.studies.timeless import timeless
 
 LIMIT = 1.5  # per unit; the current limit that tells an IBR's rating
 FULL_HOLD = 5.0  # s
@@ -49,7 +50,7 @@ class Rig:
 
 @dataclass(frozen=True)
 class Bench:
-    """What all rigs share. The unit keeps every key but its place, set-points and outages."""
+    """What all rigs share. The unit keeps every key but its place, set-points and timed ones."""
 
     scenario: Scenario
     ibr: Ibr
@@ -79,7 +80,8 @@ class Bench:
         self, name: str, title: str, power: float, ratio: float, stages: list[Stage], **tables: Any
     ) -> Rig:
         """The unit beside a source of that short-circuit ratio, with these further tables."""
-        whole, grid = to_document(self.scenario), self.scenario.grid_at(self.ibr.bus)
+        whole = to_document(replace(self.scenario, ibrs=tuple(map(timeless, self.scenario.ibrs))))
+        grid = self.scenario.grid_at(self.ibr.bus)
         steady = self.scenario.run.start == "steady"
         unit = whole["ibr"][self.scenario.ibrs.index(self.ibr)] | {
             "bus": "terminals",
@@ -88,7 +90,6 @@ class Bench:
             "q_setpoint": 0,
             "voltage_setpoint": grid.phase_voltage_rms,
             "frequency_setpoint": grid.frequency,
-            "link_outages": [],
         }
         ibrs = [unit, *(unit | own for own in tables.pop("ibr", ()))]
         joins = [{"at": JOINS_AT, "connect": ibr["name"]} for ibr in ibrs if not steady]
@@ -193,6 +194,8 @@ def departures(bench: Bench, tests: list[str]) -> list[str]:
         said.append(f"The grid is of {bench.scenario.grid.frequency:g} Hz, not 60 Hz.")
     if bench.hold < FULL_HOLD:
         said.append(f"Each hold lasts {bench.hold:g} s, not {FULL_HOLD:g} s.")
+    if bench.ibr.dc_voltage_profile or bench.ibr.dc_power_profile:
+        said.append("The unit's DC profile is held at its peak.")
     if "source_loss" in tests:
         said.append(
             "The copy has the unit's full rating, and the power that a half-rated one would have."

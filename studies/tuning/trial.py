@@ -4,7 +4,6 @@ import math
 import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,10 +12,11 @@ from droopline.results.metrics.summary import LONG_INTERVAL
 from droopline.results.metrics.transients import NORMAL_BAND
 from droopline.results.metrics.waveforms import Signals, settled
 from droopline.results.run import Run
-from droopline.scenario.model import DC_PROFILES, Ibr, Load, Scenario
+from droopline.scenario.model import Load, Scenario
 from droopline.studies.in_process import LocalRun
 from droopline.studies.stability.switching import trouble_in
 from droopline.studies.steady.conditions import conditions
+from droopline.studies.timeless import timeless
 
 MOST_SECONDS = 12.0  # of events, once the waits between them are shortened
 
@@ -47,17 +47,8 @@ def shortened(scenario: Scenario, wait: float, last: float) -> Scenario:
         before, now, busy = event.at, at, max(busy, at + event.ramp)
         events.append(replace(event, at=at))
     run = replace(scenario.run, duration=min(busy, MOST_SECONDS) + last)
-    ibrs, loads = tuple(map(_timeless, scenario.ibrs)), tuple(map(_held, scenario.loads))
+    ibrs, loads = tuple(map(timeless, scenario.ibrs)), tuple(map(_held, scenario.loads))
     return replace(scenario, run=run, events=tuple(events), ibrs=ibrs, loads=loads)
-
-
-def _timeless(ibr: Ibr) -> Ibr:
-    """Without what happens to it at set times, which a shortened run does not keep to."""
-    held: dict[str, Any] = {"link_outages": []}
-    for key, profile in DC_PROFILES.items():
-        if rows := getattr(ibr, profile):
-            held |= {key: max(value for _, value in rows), profile: []}
-    return replace(ibr, **held)
 
 
 def _held(load: Load) -> Load:

@@ -66,6 +66,41 @@ def test_after_a_trip_nothing_passes(trip):
     json.dumps(result.document, allow_nan=False)
 
 
+def test_a_unit_that_swings_beforehand_is_said_to_and_is_not_judged(tmp_path):
+    keys = {"ibr.*.control_period": 4, "ibr.*.delay_samples": 4}
+    result = droopline.forming_tests(overrides=keys, tests="rocof", hold=1, out=tmp_path)
+    (test,) = result.document["tests"]
+    assert test["unsteady"] and not result.passed
+    assert {each["stage"] for each in test["criteria"]} == {"throughout", "before"}
+    for text in str(result), (tmp_path / "report.html").read_text():
+        assert "not steady before the disturbance" in text
+    keys["ibr.*.output_current_filter"] = 800  # the remedy in the docs
+    cured = droopline.forming_tests(overrides=keys, tests=["source_loss", "rocof"], report=False)
+    assert cured.passed and "not steady" not in str(cured)
+
+
+def test_dc_profiles_are_held_at_their_peak_and_timed_outages_left_out():
+    def result(**keys):
+        keys = {f"ibr.*.{key}": value for key, value in keys.items()}
+        keys |= VSM | {"ibr.*.dc_capacitance": 5e-3, "ibr.*.dc_resistance": 0.1}
+        return droopline.forming_tests(overrides=keys, tests="rocof", hold=0.5, report=False)
+
+    timed = result(
+        dc_voltage_profile=[[0, 720], [0.3, 400]],
+        dc_power_profile=[[0, 2e4], [0.3, 100]],
+        link_outages=[[0.3, 0.2]],
+    )
+    held = result(dc_source_voltage=720, dc_source_power=2e4)
+    assert held.passed and timed.document["tests"] == held.document["tests"]
+    assert "The unit's DC profile is held at its peak." in timed.document["departures"]
+
+
+def test_a_whole_controller_need_not_apply_the_default_virtual_impedance():
+    keys = {"ibr.*.controller": f"{ROOT}/examples/my_controller.c", "ibr.*.control_period": 4}
+    result = droopline.forming_tests(overrides=keys, tests="source_loss", report=False)
+    assert result.passed, result
+
+
 def test_the_command_reports_on_a_users_loop(spawn, tmp_path):
     loop = f"ibr.*.outer_loop={ROOT / 'examples' / 'vsm.py'}:Vsm"
     words = "--test", "phase_jump", "--hold", "0.2", "--out", "out"
