@@ -4,7 +4,6 @@ from libc.stdint cimport int64_t
 
 from droopline.protocol.step_link.c_api cimport (
     SLICE_NS,
-    SPIN_NS,
     now_ns,
     waiter_done,
     waiter_spin,
@@ -13,6 +12,7 @@ from droopline.protocol.step_link.c_api cimport (
 from droopline.protocol.step_link.links cimport AWAITED, Links, Ticket
 
 cdef int64_t SHORTEST_STALL = 100_000  # shorter gaps are ordinary turns at a shared core
+cdef int64_t WAKE_EARLY = 100_000  # waking is not punctual
 
 
 cdef class Clock:
@@ -48,8 +48,8 @@ cdef class Clock:
             self.links._flush()
             if now >= leave or self.links.attention:
                 return False
-            if self.due - now > SPIN_NS:  # waking is not punctual, so wake early
-                self.links._poll(min(self.due - SPIN_NS // 2, leave) - now)
+            if self.due - now > 2 * WAKE_EARLY:
+                self.links._poll(min(self.due - WAKE_EARLY, leave) - now)
             elif waiter_yield(&self.waiter, now):
                 self.links._poll(0)
             else:

@@ -80,7 +80,6 @@ cdef extern from "stream.h" nogil:
 
 cdef extern from "waiting.h" nogil:
     enum:
-        SPIN_NS
         SLICE_NS
 
     ctypedef struct Waiter:

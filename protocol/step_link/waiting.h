@@ -9,7 +9,7 @@
 #include <time.h>
 
 enum {
-    SPIN_NS = 200000,        /* longest wait worth polling through */
+    SPIN_NS = 1000000,       /* longest wait worth polling through; a round of 60 nodes fits */
     LOST_SLICE_NS = 1000000, /* a yield this long went to some other program */
     MAX_DEBT_NS = 10000000,  /* time lost that way before polling is given up */
     DEBT_DECAY = 20,         /* debt drains at 1/20 of the clock: at most 5 % is lost */
