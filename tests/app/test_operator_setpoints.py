@@ -126,6 +126,7 @@ def test_a_single_state_can_agree_with_a_plan(spawn, tmp_path):
     assert run.summary["shadows"] == [{"ibr": "ibr1", "compared": 50, "agreed": 30}]
 
 
+@pytest.mark.slow
 def test_the_secondary_controller_restores_frequency_and_voltage(tmp_path):
     example = runpy.run_path(str(ROOT / "examples/secondary_control.py"))
     case = paper_case("inf")

@@ -70,6 +70,7 @@ def test_it_reports_a_refusal_and_then_serves_the_next_run_as_over_a_uart(spawn,
         assert live.wait(60).summary["digest"] == digest
 
 
+@pytest.mark.slow
 def test_it_rejoins_a_run_after_its_link_breaks(spawn, tmp_path):
     board, addresses = emulate_ethernet(spawn, ethernet_image())
     keys, plant = {"run.on_node_loss": "block"}, f"tcp://127.0.0.1:{free_ports()[0]}"

@@ -107,6 +107,7 @@ def test_same_decisions_through_gaps_and_as_a_shadow(tmp_path):
     pair.assert_agreement()
 
 
+@pytest.mark.slow
 def test_it_synchronizes_and_restarts_on_the_hosts_own_step_at_any_sample_time(tmp_path):
     whole = [float(f"{n}e-6") for n in (*range(1, 51), 64, 80, 100, 125, 160, 200, 250, 500)]
     dividing = [0.02 / n for n in range(199, 30_000, 997)] + [0.1 / n for n in range(990, 1020)]

@@ -20,6 +20,7 @@ def join(spawn, live, *flags, name="ibr2"):
     return spawn(*words, program=[posix_node()], env=with_token(name))
 
 
+@pytest.mark.slow
 def test_posix_port_follows_setpoints_on_a_libzmq_plant(spawn, tmp_path):
     changes = [{"at": n / 1000, "set": "ibr2", "p_setpoint": 30 * n} for n in range(1, 51)]
     case = paper_case(0.15, changes)
@@ -82,6 +83,7 @@ def test_the_posix_node_says_that_it_has_no_curve(spawn):
     node.ends_with(3, "uses CURVE keys.*keys --plain")
 
 
+@pytest.mark.slow
 def test_cortex_m4_image_regulates_beside_two_software_nodes(spawn, tmp_path):
     case = paper_case(0.1)
     port = boards.emulate_uart(spawn, image())

@@ -209,6 +209,7 @@ def test_nodes_stay_with_a_plant_that_its_broker_gives_up(spawn):
         role.ends_with(0)
 
 
+@pytest.mark.slow
 def test_a_party_does_not_stray_into_the_next_run_at_that_address(spawn):
     first, second = (spawn("broker", "--bind=127.0.0.1:0") for _ in range(2))
     addresses = [broker.expect(r"broker at (\S+)")[1] for broker in (first, second)]

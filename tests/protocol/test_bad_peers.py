@@ -62,6 +62,7 @@ def test_stale_repeated_malformed_and_flooding_replies_change_nothing(link, tmp_
     assert rejected[1] > 10_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", LINKS)
 def test_strangers_cannot_stall_a_run(link, tmp_path, clean_digest):
     greeting = zmtp.opening(b"DEALER")
@@ -91,6 +92,7 @@ def test_strangers_cannot_stall_a_run(link, tmp_path, clean_digest):
         assert live.wait(60).summary["digest"] == clean_digest
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", LINKS)
 def test_an_oversized_message_ends_only_its_own_link(link, tmp_path):
     overrides = PATIENT | {"run.on_node_loss": "block"}

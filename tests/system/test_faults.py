@@ -103,6 +103,7 @@ def test_everything_leaves_when_the_launcher_is_killed(running, spawn, tmp_path)
         assert droopline.load(tmp_path / "run").summary["status"] == "interrupted"
 
 
+@pytest.mark.slow
 def test_roles_leave_when_the_plant_dies_before_the_start(spawn, tmp_path):
     broker = spawn("broker", "--bind", "tcp://127.0.0.1:0")
     at = ["--broker", broker.expect(r"broker at (\S+)")[1]]
@@ -150,6 +151,7 @@ def test_a_run_that_can_write_no_more_keeps_what_it_has(spawn, tmp_path):
     spawn("replay", "run").ends_with(0)
 
 
+@pytest.mark.slow
 def test_no_limit_waits_for_a_node_at_a_breakpoint(spawn, tmp_path):
     options = ["--set", "run.node_timeout=inf", "--duration", "0.1"]
     launcher, _ = under_way(spawn, tmp_path, *options)

@@ -48,6 +48,7 @@ def test_the_main_job(spawn, tmp_path):
     spawn("replay", folder).ends_with(0, run.summary["digest"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("transport", "link", "delay"),
     [("ipc", "direct", 0), ("tcp", "direct", 3), ("ipc", "pyzmq", 2), ("tcp", "pyzmq", 0)],
@@ -126,6 +127,7 @@ def test_the_wait_for_the_plants_name_ends(ending, spawn, tmp_path):
         assert node.wait(30) == 3, node.output
 
 
+@pytest.mark.slow
 def test_runs_side_by_side_do_not_collide(spawn, tmp_path, brief_digest):
     options = [*BRIEFLY, "--no-report", "--transport"]
     for launcher in [spawn("run", *options, kind) for kind in ("tcp", "tcp", "ipc", "ipc")]:
@@ -133,6 +135,7 @@ def test_runs_side_by_side_do_not_collide(spawn, tmp_path, brief_digest):
     assert [digest_in(folder) for folder in (tmp_path / "runs").iterdir()] == [brief_digest] * 4
 
 
+@pytest.mark.slow
 def test_thirty_controller_processes(tmp_path):
     case = paper_case(0.05)
     case["ibr"] = [{"name": f"ibr{n}", "bus": f"bus{n}"} for n in range(30)]

@@ -131,6 +131,7 @@ def test_only_the_node_in_control_counts(tmp_path, spawn):
     assert len(said(run, "were lost")) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", LINKS)
 def test_a_node_written_from_the_protocol_records_and_bad_blocks_are_ignored(link, tmp_path):
     with run_with_raw_ibr2(tmp_path, link) as (live, node):
@@ -195,6 +196,7 @@ def test_signals_that_will_not_fit_end_the_run_early(tmp_path, monkeypatch):
     assert "with its recorded signals, this run needs" in run.summary["reason"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("role", ["broker", "plant"])
 def test_signals_so_far_outlast_a_killed_server(role, tmp_path, spawn):
     (tmp_path / "case.toml").write_text(to_toml(load_scenario(probed(tmp_path, 0.2))))

@@ -9,6 +9,7 @@ from support.raw_node import RawNode
 from droopline.protocol.endpoints import Endpoint
 
 
+@pytest.mark.slow
 def test_a_missing_node_is_named(spawn):
     launcher = spawn("run", "--external", "ibr3", "--set", "run.join_timeout=4", "--no-report")
     launcher.ends_with(3, r"(?s)waiting for .*ibr3.*ibr3 did not join in 4 s")
@@ -58,6 +59,7 @@ def test_a_clash_names_the_flag_that_chose_the_address(spawn):
         Endpoint.parse("tcp://[::1]:5570")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("role", [["node", "ibr1"], ["plant"]])
 def test_a_role_that_starts_before_its_broker_does_not_blame_it(spawn, role):
     early = spawn(*role, "--broker", Endpoint.unused("ipc"))

@@ -94,6 +94,7 @@ def watched(tmp_path, first="pass", **options):
     return summary, {tuple(map(int, line.split())) for line in seen.read_text().splitlines()}
 
 
+@pytest.mark.slow
 @needs_two_cores
 def test_a_default_run_tries_both_and_gives_the_results_of_a_pinned_one(tmp_path):
     for duration in 0.6, 2.4, 9.6:  # on a busy machine, a trial may pass without a step

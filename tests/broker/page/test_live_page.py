@@ -45,6 +45,7 @@ def picture(page, chart):
     return page.locator(f"{chart} canvas").first.evaluate("canvas => canvas.toDataURL()")
 
 
+@pytest.mark.slow
 def test_watching_and_steering(page, spawn, tmp_path):
     case = paper_case("inf")
     case["ibr_defaults"]["current_limit"] = 30
@@ -176,6 +177,7 @@ def ladder(rungs):
     return case
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["cigre_lv", "cigre_lv_grid", ladder(0), ladder(5)])
 def test_a_feeder_fits_a_small_screen_and_can_be_read(page, case):
     scenario = describe(load_scenario(case))

@@ -72,6 +72,7 @@ def test_every_row_is_written_once_though_the_ibr_leaves_and_returns(
     assert logged(tmp_path) == [*range(100), *range(200, 400)]
 
 
+@pytest.mark.slow
 def test_a_node_is_given_time_to_exit(run, tmp_path):
     run("SavesSlowlyAtExit", False)
     assert logged(tmp_path) == [*range(400)]

@@ -116,6 +116,7 @@ def test_host_tuning_is_applied_or_warned_of(spawn, tmp_path):
     launcher.ends_with(130)
 
 
+@pytest.mark.slow
 def test_the_clock_waits_for_a_node_to_be_tuned(tmp_path):
     class SlowTuning(HostTuning):
         def apply(self):

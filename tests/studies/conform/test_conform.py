@@ -118,6 +118,7 @@ def test_ctrl_c_leaves_no_node_behind(spawn):
     assert is_gone(child)
 
 
+@pytest.mark.slow
 def test_the_plain_node_regulates_in_a_run_and_rejoins(spawn, tmp_path):
     imports = [
         n for n in ast.walk(ast.parse((ROOT / PLAIN[1]).read_text())) if "Import" in str(type(n))

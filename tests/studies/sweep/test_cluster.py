@@ -62,6 +62,7 @@ def invoke(*arguments):
     return CliRunner().invoke(command, list(map(str, arguments)), catch_exceptions=False)
 
 
+@pytest.mark.slow
 def test_an_existing_cluster_of_two_workers(spawn, tmp_path, own_controller):
     address, scheduler, workers = start_cluster(spawn, tmp_path / "workers")
     out = tmp_path / "grid"

@@ -83,6 +83,7 @@ def test_the_value_to_blame_is_named_and_nothing_is_written(tmp_path):
     json.dumps(result, allow_nan=False)
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_result():
     assert droopline.tune(alone(), effort=0, workers=1) == droopline.tune(alone(), effort=0)
 
