@@ -20,6 +20,10 @@ cdef inline double norm2(double complex z) noexcept nogil:
     return z.real * z.real + z.imag * z.imag
 
 
+cdef inline double complex within(double complex z, double radius) noexcept nogil:
+    return scaled(z, radius / sqrt(norm2(z))) if norm2(z) > radius * radius else z
+
+
 cdef inline double complex space_vector(const double *abc) noexcept nogil:
     return vector((2 * abc[0] - abc[1] - abc[2]) * (1.0 / 3), (abc[1] - abc[2]) * sqrt(1.0 / 3))
 

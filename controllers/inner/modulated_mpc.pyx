@@ -7,17 +7,11 @@ answer: the modulator makes the nearest point of the bridge's hexagon, from just
 
 from dataclasses import replace
 
-from libc.math cimport sqrt
-
 from droopline.controllers.inner.cost cimport Filter, Model, discretize, predict
 from droopline.controllers.parts cimport MODULATED, InnerInput, InnerLoop
-from droopline.controllers.vectors cimport norm2, polar, scaled, vector
+from droopline.controllers.vectors cimport norm2, polar, scaled, vector, within
 
 from droopline.controllers.filter_model import model_of
-
-
-cdef inline double complex within(double complex z, double radius) noexcept nogil:
-    return scaled(z, radius / sqrt(norm2(z))) if norm2(z) > radius * radius else z
 
 
 cdef class ModulatedMpc(InnerLoop):

@@ -15,7 +15,14 @@ from droopline.controllers.inner.cost cimport (
     predict,
 )
 from droopline.controllers.parts cimport InnerInput, InnerLoop
-from droopline.controllers.vectors cimport bridge_vector, norm2, scaled, space_vector, vector
+from droopline.controllers.vectors cimport (
+    bridge_vector,
+    norm2,
+    scaled,
+    space_vector,
+    vector,
+    within,
+)
 
 from math import isnan
 from typing import NamedTuple
@@ -117,8 +124,7 @@ cdef class FcsMpc(InnerLoop):
         # Eight states leave an error at every sample, and its slow part would make the power
         # wander. Feeding it back moves it to frequencies that the filter removes.
         self.carry += scaled(self.target - m.i, self.error_feedback) * to_dq
-        if norm2(self.carry) > most * most:
-            self.carry = scaled(self.carry, most / sqrt(norm2(self.carry)))
+        self.carry = within(self.carry, most)
         self.target = i_ref * m.turn
 
         now.i, now.v = m.i, m.v

@@ -3,7 +3,7 @@
 from libc.math cimport expm1, sqrt
 
 from droopline.controllers.parts cimport OuterInput, OuterLoop
-from droopline.controllers.vectors cimport norm2, scaled, vector
+from droopline.controllers.vectors cimport norm2, scaled, vector, within
 
 from droopline.controllers.parameters import samples_per_period
 
@@ -11,10 +11,6 @@ cdef double LIVE = 0.5  # per unit; below it no current is given, and the PLL ke
 cdef double HEADROOM = 0.9  # of `current_limit`; the rest is for the capacitor and the ripple
 cdef double MOST_TRIM = 0.02  # per unit of voltage; a bridge that is blocked cannot follow
 TRIM_RATE = 10.0  # 1/s
-
-
-cdef inline double complex cut(double complex z, double most) noexcept nogil:
-    return scaled(z, most / sqrt(norm2(z))) if norm2(z) > most * most else z
 
 
 cdef class GridFollowing(OuterLoop):
@@ -50,8 +46,8 @@ cdef class GridFollowing(OuterLoop):
             self.slip += self.ki * m.dt * lead
             wanted = scaled(vector(m.p_set, -m.q_set), 1 / (1.5 * amplitude))
             self.trim += scaled(self.current - m.i_out * m.frame.conjugate(), self.trimming)
-            self.trim = cut(self.trim, MOST_TRIM * m.v_set / self.current_gain)
-        self.current += scaled(cut(wanted, self.most) - self.current, self.smoothing)
+            self.trim = within(self.trim, MOST_TRIM * m.v_set / self.current_gain)
+        self.current += scaled(within(wanted, self.most) - self.current, self.smoothing)
         self._omega = m.omega_set + self.slip + self.kp * lead
         self._voltage = self.current + self.trim
         return 0
