@@ -1,4 +1,12 @@
+from libc.math cimport sqrt
+
 from droopline.controllers.parts cimport OuterInput, OuterLoop
+from droopline.controllers.vectors cimport norm2, vector
+
+
+cdef inline double voltage_behind(OuterInput m, double ohms, double henries) noexcept nogil:
+    """The amplitude behind that virtual impedance."""
+    return sqrt(norm2(m.v + vector(ohms, m.omega_set * henries) * m.i_out))
 
 
 cdef class Droop(OuterLoop):
@@ -6,5 +14,3 @@ cdef class Droop(OuterLoop):
     cdef double p_droop, q_droop, smoothing
     cdef bint starts_steady
     cdef double resistance, inductance  # virtual
-
-    cdef double _steady_voltage(self, OuterInput m) noexcept nogil

@@ -1,9 +1,8 @@
 """P-f and Q-V droop."""
 
-from libc.math cimport expm1, sqrt
+from libc.math cimport expm1
 
 from droopline.controllers.parts cimport OuterInput, OuterLoop
-from droopline.controllers.vectors cimport norm2, vector
 
 from droopline.controllers.parameters import samples_per_period
 
@@ -25,16 +24,12 @@ cdef class Droop(OuterLoop):
         dt = samples_per_period(parameters) * parameters.sample_time
         self.smoothing = -expm1(-parameters.power_filter * dt)
 
-    cdef double _steady_voltage(self, OuterInput m) noexcept nogil:
-        """The amplitude behind the virtual impedance."""
-        cdef double complex drop = vector(self.resistance, m.omega_set * self.inductance) * m.i_out
-        return sqrt(norm2(m.v + drop))
-
     cdef int _start(self, OuterInput m) except -1 nogil:
         self.p, self.q = m.p, m.q
         if self.starts_steady and m.step == 0 and self.q_droop:
             # Under unbalance one sample of Q is far from the filter's; the voltage tells that.
-            self.q = m.q_set + (m.v_set - self._steady_voltage(m)) / self.q_droop
+            found = voltage_behind(m, self.resistance, self.inductance)
+            self.q = m.q_set + (m.v_set - found) / self.q_droop
         return 0
 
     cdef int _step(self, OuterInput m) except -1 nogil:

@@ -3,10 +3,11 @@
     (dv/dt)/v = jω* + η exp(jκ) conj(S*/V*² − S/E²) + ηα (1 − E²/V*²).
 """
 
-from libc.math cimport M_PI, sqrt
+from libc.math cimport M_PI
 
+from droopline.controllers.outer.droop cimport voltage_behind
 from droopline.controllers.parts cimport OuterInput, OuterLoop
-from droopline.controllers.vectors cimport norm2, polar, scaled, vector
+from droopline.controllers.vectors cimport polar, scaled, vector
 
 cdef double LEAST = 0.1  # per unit; an overload must not take the amplitude through zero
 
@@ -27,8 +28,7 @@ cdef class Dvoc(OuterLoop):
         self.starts_steady = parameters.start == "steady"
 
     cdef int _start(self, OuterInput m) except -1 nogil:
-        cdef double complex drop = vector(self.resistance, m.omega_set * self.inductance) * m.i_out
-        cdef double found = sqrt(norm2(m.v + drop))
+        cdef double found = voltage_behind(m, self.resistance, self.inductance)
         cdef bint running = self.starts_steady and m.step == 0 and found > LEAST * m.v_set
         self.amplitude = found if running else m.v_set
         return 0

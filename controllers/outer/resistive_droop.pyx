@@ -1,6 +1,6 @@
 """P-V and Q-f droop, for lines that are more resistive than inductive."""
 
-from droopline.controllers.outer.droop cimport Droop
+from droopline.controllers.outer.droop cimport Droop, voltage_behind
 from droopline.controllers.parts cimport OuterInput
 
 
@@ -16,7 +16,8 @@ cdef class ResistiveDroop(Droop):
     cdef int _start(self, OuterInput m) except -1 nogil:
         self.p, self.q = m.p, m.q
         if self.starts_steady and m.step == 0 and self.voltage_droop:
-            self.p = m.p_set + (m.v_set - self._steady_voltage(m)) / self.voltage_droop
+            found = voltage_behind(m, self.resistance, self.inductance)
+            self.p = m.p_set + (m.v_set - found) / self.voltage_droop
         return 0
 
     cdef int _step(self, OuterInput m) except -1 nogil:
