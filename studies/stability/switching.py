@@ -11,6 +11,7 @@ from droopline.scenario.model import Scenario
 from droopline.scenario.phase_shifts import opposed_at_black_start
 from droopline.studies.in_process import LocalRun
 from droopline.studies.steady.conditions import Island
+from droopline.studies.timeless import timeless
 
 SHORT, LONG = 1.0, 4.0  # s; the second is for an oscillation that may yet die away
 MOST_WORK = 8e6  # samples times elements, in the short runs of one study
@@ -25,7 +26,7 @@ def work_of(island: Island) -> float:
 def check(island: Island) -> dict[str, Any]:
     """Start the island with its loads held. Its controllers must be built-in ones."""
     loads = tuple(replace(load, profile=()) for load in island.scenario.loads)
-    ibrs = tuple(replace(ibr, link_outages=[]) for ibr in island.scenario.ibrs)  # they are events
+    ibrs = tuple(map(timeless, island.scenario.ibrs))
     start = "steady" if opposed_at_black_start(island.scenario) else island.scenario.run.start
     for duration in SHORT, LONG:
         # `record` may name channels outside the island, and only the IBRs' own are judged.
